@@ -1,0 +1,7 @@
+"""Exact radio propagation in layered forests: sweep it with `compute` or `run`, and `fit` it to measurements."""
+
+from forestwave.api import compute, fit, open, run
+from forestwave.errors import ForestwaveWarning, InputError, RunError
+from forestwave.version import __version__
+
+__all__ = ["ForestwaveWarning", "InputError", "RunError", "__version__", "compute", "fit", "open", "run"]

@@ -1,0 +1,39 @@
+"""A cube computed in memory, in this process."""
+
+from collections import Counter
+from pathlib import Path
+
+import psutil
+import xarray as xr
+
+from forestwave.cube.grid import Chunking, Grid
+from forestwave.cube.metadata import to_dataset
+from forestwave.cube.notes import band_note, engine_notes, warn_all
+from forestwave.cube.study import Study
+from forestwave.errors import InputError
+
+
+def _available_bytes() -> int:
+    available = int(psutil.virtual_memory().available)
+    try:  # A container or a batch job may have less than the machine.
+        return min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return available
+
+
+def compute(study: Study) -> xr.Dataset:
+    needed = study.points * study.bytes_per_point
+    if needed > 1e8 and needed > 0.9 * _available_bytes():
+        raise InputError(
+            f"the cube has {study.points:,} points and needs {needed / 1e9:,.1f} GB of memory, but only "
+            f"{_available_bytes() / 1e9:.1f} GB is free. Use fewer values, or write it to disk with forestwave.run."
+        )
+    grid = Grid.of(study)
+    arrays, counts = grid.allocate(), Counter[str]()
+    # The lateral wave makes no arrays as large as its result, so its chunks can be larger.
+    chunking = Chunking(grid.shape, grid.chunk_shape(scale=8 if study.settings["model"].values == ("lateral",) else 1))
+    for number in range(len(chunking)):
+        region = chunking.region(number)
+        counts += grid.part(region).evaluate({name: array[(*region, ...)] for name, array in arrays.items()})
+    warn_all(band_note(study.settings["frequency_mhz"].values) + engine_notes(counts, study.points))
+    return to_dataset(study, arrays)

@@ -1,0 +1,74 @@
+"""Named forests: the bundled ones, and preset files such as a fit writes."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from forestwave.cube.values import read_setting
+from forestwave.errors import InputError, located, suggest
+from forestwave.files import bundled, read_toml, relative_to
+from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, LINK, check_layers, parameters_for
+from forestwave.tables import Table, parse
+
+
+class _PresetFile(Table):
+    description: str = ""
+    parameters: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Preset:
+    description: str
+    layers: tuple[str, ...]
+    values: dict[str, float]
+
+    def with_thicknesses(self) -> dict[str, float]:
+        """The values, with the two thicknesses in place of a height and S/H."""
+        values = dict(self.values)
+        if set(FOREST_SHAPE) <= values.keys():
+            height, ratio = (values.pop(name) for name in FOREST_SHAPE)
+            values["trunk_thickness_m"] = height / (1 + ratio)
+            values["canopy_thickness_m"] = height - values["trunk_thickness_m"]
+        return values
+
+    def with_shape(self) -> dict[str, float]:
+        """The values, with a height and S/H in place of the two thicknesses."""
+        values = dict(self.values)
+        if self.layers == DEFAULT_LAYERS and {"canopy_thickness_m", "trunk_thickness_m"} <= values.keys():
+            canopy, trunk = values.pop("canopy_thickness_m"), values.pop("trunk_thickness_m")
+            values["forest_height_m"], values["s_over_h"] = canopy + trunk, canopy / trunk if trunk else float("inf")
+        return values
+
+
+def _read(path: Path) -> Preset:
+    content, _ = read_toml(path)
+    with located(path):
+        file = parse(_PresetFile, content)
+        given = dict(file.parameters)
+        layers = check_layers(given.pop("layers", DEFAULT_LAYERS))
+        table = {name: entry for name, entry in parameters_for(layers).items() if name not in (*LINK, "preset")}
+        values = {}
+        for name, value in given.items():
+            if name not in table:
+                raise InputError(f"'{name}' is not a parameter of a forest. {suggest(name, table)}")
+            setting = read_setting(table[name], value)
+            if setting.dimension:
+                raise InputError(f"{name} has several values. A preset is one forest: give it one.")
+            values[name] = setting.values[0]
+    return Preset(file.description, layers, values)
+
+
+@cache
+def bundled_presets() -> dict[str, Preset]:
+    return {path.stem: _read(path) for path in sorted((bundled("configs") / "forests").glob("*.toml"))}
+
+
+def load_preset(name: str, folder: Path) -> Preset:
+    """A bundled preset, or a file relative to `folder`."""
+    if name.lower().endswith(".toml"):
+        with located("preset"):
+            return _read(relative_to(folder, name))
+    if name not in bundled_presets():
+        raise InputError(f"preset = '{name}' is not a bundled forest or a .toml file. {suggest(name, bundled_presets())}")
+    return bundled_presets()[name]

@@ -1,0 +1,96 @@
+"""What a parameter can be given: a number or word, a list, a range, or another parameter's name."""
+
+import math
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from forestwave.errors import InputError, suggest
+from forestwave.parameters import MOST_VALUES, Parameter
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A parameter's values, and the dimension along which they run. A fixed parameter has one value and no dimension."""
+
+    values: tuple[Any, ...]
+    dimension: str | None = None
+
+
+def _number(name: str, value: object) -> float:
+    if isinstance(value, str) and value.lower().lstrip("+") in ("inf", "infinity"):
+        return math.inf
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        remedy = "Write numbers without quotes or units." if isinstance(value, str) else "Give a number, a flat list or a range."
+        raise InputError(f"{name}: {value!r:.60} is not a number. {remedy}")
+    if value != value:
+        raise InputError(f"{name}: NaN is not a value. Give a number.")
+    return float(value) + 0.0 if abs(value) < 1e308 else math.inf * (1 if float(value > 0) else -1)
+
+
+def _word(parameter: Parameter, value: object) -> str:
+    if parameter.name == "preset" and isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, str) or value not in (parameter.words or ()):
+        raise InputError(f"{parameter.name} = {value!r:.60} is not known. {suggest(value, parameter.words or ['a name'])}")
+    return str(value)
+
+
+def _check_count(name: str, count: int) -> None:
+    if count == 0:
+        raise InputError(f"{name} has no values. Give one at least.")
+    if count > MOST_VALUES:
+        raise InputError(f"{name} has {count:,} values. The limit is {MOST_VALUES:,} on one axis.")
+
+
+def _range(parameter: Parameter, table: Mapping[str, Any]) -> tuple[float, ...]:
+    name, keys = parameter.name, ("from", "to", "count", "spacing")
+    for key in table:
+        if key not in keys:
+            raise InputError(f"{name}: unknown key '{key}' in the range. {suggest(key, keys)}")
+    for key in keys[:3]:
+        if key not in table:
+            raise InputError(f"{name}: the range has no '{key}'. Write {{ from = 1, to = 10, count = 4 }}.")
+    first, last, count = _number(name, table["from"]), _number(name, table["to"]), table["count"]
+    spacing = table.get("spacing", "linear")
+    if isinstance(count, bool) or not isinstance(count, numbers.Real) or not count >= 1 or count % 1:  # type: ignore[operator]
+        raise InputError(f"{name}: count = {count!r} in the range. Give a whole number, 1 or more.")
+    steps = math.floor(count) - 1
+    _check_count(name, steps + 1)
+    if spacing not in ("linear", "log"):
+        raise InputError(f"{name}: spacing = {spacing!r} is not known. {suggest(spacing, ['linear', 'log'])}")
+    for end in (first, last):
+        parameter.check(end)
+        if math.isinf(end) or (spacing == "log" and end <= 0):
+            raise InputError(f"{name}: a {spacing} range cannot reach {end:g}. Change its ends, or write a list.")
+    if steps == 0:
+        return (first,)
+    if spacing == "log":
+        inner = [first * (last / first) ** (step / steps) for step in range(1, steps)]
+    else:
+        inner = [(first * (steps - step) + last * step) / steps for step in range(1, steps)]
+    if steps < 20_000:  # So that the 1000 in a range can be selected as 1000.
+        inner = [float(f"{value:.14g}") for value in inner]
+    return (first, *inner, last)
+
+
+def read_setting(parameter: Parameter, given: Any) -> Setting:
+    """Check what was given for a parameter. A name to follow is not handled here."""
+    name = parameter.name
+    if hasattr(given, "__array__"):
+        _check_count(name, getattr(given, "size", 1))
+        given = given.__array__().tolist()
+    if isinstance(given, Mapping) and parameter.words is None:
+        return Setting(_range(parameter, given), name)
+    swept = isinstance(given, Sequence) and not isinstance(given, str | bytes)
+    items = given if swept else [given]
+    _check_count(name, len(items))
+    if parameter.words is not None:
+        return Setting(tuple(_word(parameter, item) for item in items), name if swept else None)
+    plain = set(map(type, items)) == {float} and not math.isnan(sum(items))
+    values = tuple(items) if plain else tuple(_number(name, item) for item in items)
+    parameter.check(min(values))
+    parameter.check(max(values))
+    return Setting(values, name if swept else None)

@@ -1,0 +1,129 @@
+"""The tables of parameters and quantities. Validation, metadata, help and the reference page all come from them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from forestwave.errors import InputError
+
+DEFAULT_LAYERS = ("canopy", "trunk")
+MOST_LAYERS = 32
+MOST_VALUES = 1_000_000  # on one axis
+COINCIDENT_M = 1e-6
+#: Where a forest has been shown to act as uniform layers, in MHz.
+VALID_BAND = (2.0, 250.0)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One input. It takes numbers between `low` and `high`, or words."""
+
+    name: str
+    label: str
+    unit: str = ""
+    low: float = -math.inf
+    high: float = math.inf
+    default: float | str | None = None
+    words: tuple[str, ...] | None = None
+    note: str = ""
+
+    @property
+    def limits(self) -> str:
+        return f"{self.low:g} to {self.high:g} {self.unit}".removesuffix(" 1")
+
+    def check(self, value: float) -> None:
+        if not self.low <= value <= self.high:
+            raise InputError(f"{self.name} = {value:.12g} is out of range. Give a value from {self.limits}.")
+
+
+_PERMITTIVITY = Parameter("", "", "1", 1, 1e6)
+_CONDUCTIVITY = Parameter("", "", "mS/m", 0, 1e12)
+_HEIGHT = Parameter("", "", "m", -10, 1000, note="Above the ground: in any layer, in the air, or negative for buried")
+_UNIAXIAL = "Makes the layer uniaxial; the horizontal value if left out"
+
+TABLE = (
+    Parameter("frequency_mhz", "frequency", "MHz", 0.1, 3000, note="Warns outside 2 to 250 MHz"),
+    Parameter("distance_m", "distance", "m", 0, 100_000, note="Horizontal"),
+    replace(_HEIGHT, name="tx_height_m", label="transmitter height"),
+    replace(_HEIGHT, name="rx_height_m", label="receiver height"),
+    Parameter("polarization", "polarization", default="vertical", words=("vertical", "horizontal", "inclined", "optimal")),
+    Parameter("tilt_deg", "tilt", "degree", -360, 360, 90.0, note="Of an `inclined` dipole, from the horizontal"),
+    Parameter("azimuth_deg", "azimuth", "degree", -360, 360, 0.0, note="Bearing of the receiver from the x axis"),
+    Parameter("model", "model", default="exact", words=("exact", "lateral", "rays")),
+    Parameter("preset", "preset", words=(), note="A named forest, or the path of a preset file, that supplies defaults"),
+    Parameter("forest_height_m", "forest height", "m", 0, 1000, note="S + H, in place of the two default thicknesses"),
+    Parameter("s_over_h", "S/H", "1", 0, math.inf, note="Canopy over trunk thickness; goes with `forest_height_m`"),
+    Parameter("<layer>_thickness_m", "<layer> thickness", "m", 0, 1000, note="A layer of zero thickness does not exist"),
+    replace(_PERMITTIVITY, name="<layer>_permittivity", label="<layer> permittivity", note="Relative"),
+    replace(_CONDUCTIVITY, name="<layer>_conductivity_ms_per_m", label="<layer> conductivity"),
+    replace(_PERMITTIVITY, name="<layer>_vertical_permittivity", label="<layer> vertical permittivity", note=_UNIAXIAL),
+    replace(
+        _CONDUCTIVITY, name="<layer>_vertical_conductivity_ms_per_m", label="<layer> vertical conductivity", note=_UNIAXIAL
+    ),
+    replace(_PERMITTIVITY, name="ground_permittivity", label="ground permittivity", note="Relative"),
+    replace(_CONDUCTIVITY, name="ground_conductivity_ms_per_m", label="ground conductivity"),
+)  # fmt: skip
+
+#: These two stand in for the thicknesses of the default layers.
+FOREST_SHAPE = ("forest_height_m", "s_over_h")
+#: The parameters of the radio link. All others describe the forest.
+LINK = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m", "polarization", "tilt_deg", "azimuth_deg", "model")
+
+LINK_GAIN = Parameter(
+    "link_gain_db", "link gain", "dB", -1000, 1000, 0.0,
+    note="Fits only: received power = gain − basic loss; measured loss = model loss − gain",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One output. A vector is complex and has the dimension `component`."""
+
+    label: str
+    unit: str
+    note: str
+    vector: bool = False
+
+
+QUANTITIES = {
+    "basic_loss_db": Quantity("basic loss", "dB", "[7.1]; the default"),
+    "radio_loss_db": Quantity("radio loss", "dB", "[7.2], with the antennas' resistances over the ground; NaN at heights ≤ 0"),
+    "error_db": Quantity("numerical error bound", "dB", "The engine's own bound on the numerical error of the losses"),
+    "e_field": Quantity("electric field", "V/m", "Peak phasor, for a dipole of 1 A·m", vector=True),
+    "h_field": Quantity("magnetic field", "A/m", "Peak phasor, for a dipole of 1 A·m", vector=True),
+    "optimal_tilt_deg": Quantity("optimal tilt", "degree", "The tilt in (−90°, 90°] that gives the largest vertical field"),
+    "half_space_tilt_deg": Quantity("half-space tilt", "degree", "[6.66], from the layer that holds the transmitter"),
+}  # fmt: skip
+COMPONENTS = ("rho", "phi", "z")
+
+
+@lru_cache(maxsize=64)
+def parameters_for(layers: tuple[str, ...]) -> dict[str, Parameter]:
+    """The table written out for these layers."""
+    table = {}
+    for entry in TABLE:
+        if "<layer>" not in entry.name:
+            if layers == DEFAULT_LAYERS or entry.name not in FOREST_SHAPE:
+                table[entry.name] = entry
+            continue
+        for layer in layers:
+            name = entry.name.replace("<layer>", layer)
+            table[name] = replace(entry, name=name, label=entry.label.replace("<layer>", layer.replace("_", " ")))
+    return table
+
+
+def check_layers(layers: object) -> tuple[str, ...]:
+    if hasattr(layers, "tolist"):
+        layers = layers.tolist()
+    if isinstance(layers, str) or not isinstance(layers, Sequence) or not all(isinstance(name, str) for name in layers):
+        raise InputError('layers must be one list of names from the top down, such as ["canopy", "trunk"].')
+    if len(layers) > MOST_LAYERS:
+        raise InputError(f"layers has {len(layers)} names. The limit is {MOST_LAYERS} layers.")
+    for name in layers:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+            raise InputError(f"layers: {name!r} cannot start a parameter's name. Use letters, digits and underscores.")
+        if name in ("ground", "air") or name.endswith("_vertical") or layers.count(name) > 1:
+            raise InputError(f"layers: the name '{name}' is taken or repeated. Give each layer a name of its own.")
+    return tuple(layers)

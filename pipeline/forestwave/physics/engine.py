@@ -1,0 +1,77 @@
+"""The one entry to the models, for sweeps and fits alike."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forestwave.physics import lateral, rays
+from forestwave.physics.exact import solver
+from forestwave.physics.media import Media
+from forestwave.physics.resistance import resistance_ratios
+from forestwave.physics.terms import ELEMENTS, Green
+
+MODELS = {"exact": solver.solve, "lateral": lateral.solve, "rays": rays.solve}
+
+#: The elements that each polarization receives, and the directions along which its dipole can lie.
+_RECEIVED = {
+    "vertical": ["e_z/z"],
+    "horizontal": ["e_phi/phi"],
+    "inclined": ["e_z/z", "e_z/rho"],
+    "optimal": ["e_z/z", "e_z/rho"],
+}
+_DIRECTIONS = {"vertical": ["z"], "horizontal": ["rho", "phi"]}
+
+LOSSES = ("basic_loss_db", "radio_loss_db", "error_db")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """All that the quantities need and that does not depend on how the antennas point.
+
+    Arrays are indexed [medium, pair of heights, distance], with length one where they do not vary.
+    """
+
+    green: Green
+    extras: dict[str, np.ndarray]
+
+    def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "Solution":
+        return Solution(self.green.rearranged(move), {name: move(array) for name, array in self.extras.items()})
+
+
+def elements_needed(polarizations: Collection[str], quantities: Collection[str]) -> list[str]:
+    """The elements of the Green's function that a study must pay for."""
+    needed = set(_RECEIVED["optimal"] if "optimal_tilt_deg" in quantities else [])
+    for polarization in polarizations:
+        if any(name in quantities for name in LOSSES):
+            needed.update(_RECEIVED[polarization])
+        for field in {"e_field", "h_field"}.intersection(quantities):
+            directions = _DIRECTIONS.get(polarization, ["rho", "phi", "z"])
+            needed.update(name for name in ELEMENTS if name[0] == field[0] and name.split("/")[1] in directions)
+            if polarization == "optimal":
+                needed.update(_RECEIVED[polarization])
+    return [name for name in ELEMENTS if name in needed]
+
+
+def solve(
+    model: str,
+    media: Media,
+    heights: tuple[np.ndarray, np.ndarray],
+    distances: np.ndarray,
+    polarizations: Collection[str],
+    quantities: Sequence[str],
+) -> Solution:
+    """Solve every medium for every pair of `heights` (transmitters, receivers) at sorted, distinct `distances`."""
+    tx, rx = (np.array(side, float) for side in heights)
+    elements = elements_needed(polarizations, quantities)
+    green = MODELS[model](media, tx, rx, np.array(distances, float), elements) if elements else Green({}, {})
+    extras = {"wavenumber": media.wavenumber[:, None, None]}
+    if "radio_loss_db" in quantities:
+        ratios = resistance_ratios(media, np.concatenate([tx, rx]))[..., None]
+        extras["tx_vertical"], extras["tx_horizontal"] = ratios[:, :, : len(tx)]
+        extras["rx_vertical"], extras["rx_horizontal"] = ratios[:, :, len(tx) :]
+    if "half_space_tilt_deg" in quantities:
+        # The √(n² − 1) of [6.65], which in a uniaxial layer is ε_v k_z/ε_h at λ = 1.
+        ratio = media.vertical / media.horizontal * np.sqrt(media.horizontal * (1 - 1 / media.vertical))
+        extras["tx_half_space"] = np.take_along_axis(ratio, media.locate(tx)[0], axis=1)[..., None]
+    return Solution(green, extras)

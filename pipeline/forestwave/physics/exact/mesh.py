@@ -1,0 +1,157 @@
+"""Panels along a path just below the real axis, halved until the kernel alone is resolved on each.
+
+Panel ends are dyadic fractions, so phases at them can be reduced without rounding. The first panel slopes from the
+origin down to the path.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from forestwave.physics.exact.kernel import DIAGONAL, Stack, fill_integrands, solve_stations
+from forestwave.physics.lanes import WIDTH, Lanes, load, projection, size
+from forestwave.physics.exact.rule import NODES, TAIL, WIDE
+from forestwave.physics.jit import compiled, leaf
+
+ROUNDING = 4e-15  # of a sample times its weight, relative to both
+_NEGLIGIBLE = 1e-17  # beside the largest value that an integrand has reached
+_NOTHING = 1e-30
+
+# Columns of `Mesh.panels`. SMOOTH is the half-width over which the kernel is known to be one polynomial.
+START, HALF, SMOOTH = range(3)
+
+
+class Mesh(NamedTuple):
+    """Room for a number of panels, and for the integrands on them."""
+
+    panels: np.ndarray
+    samples: np.ndarray  # lanes [panel, term, pair]
+    doubts: np.ndarray  # [panel, term, pair]: a bound on the error of the polynomial through the samples
+
+
+@compiled
+def empty_mesh(capacity: int, terms: int, pairs: int) -> Mesh:
+    return Mesh(np.empty((capacity, 3)), np.empty((capacity, terms, pairs, 2, WIDTH)), np.empty((capacity, terms, pairs)))
+
+
+@leaf
+def panel_nodes(start: float, half: float, depth: float, origin: float) -> Lanes:
+    """λ − origin at the nodes of a panel."""
+    if start == 0:
+        return (load(NODES, (0,)) + 1) * complex(half, -depth / 2) - origin
+    return load(NODES, (0,)) * half + complex(start + half - origin, -depth)
+
+
+@leaf
+def path_depth(stack: Stack, farthest: float) -> float:
+    """As deep as it can be while the Bessel functions grow by e² at most and the first panel stays shallow."""
+    height = 0.0
+    for thickness in stack.thickness:
+        height += thickness
+    return 2.0 ** math.floor(math.log2(1 / max(farthest / 2, 32 + 16 * math.sqrt(height))))
+
+
+@leaf
+def _index(stack: Stack, layer: int) -> float:
+    return math.sqrt(max(abs(stack.horizontal[layer]), abs(stack.vertical[layer])))
+
+
+@leaf
+def _last_wavenumber(stack: Stack, nearest: float) -> float:
+    """Where the poles and branch points end, of those whose waves can reach the nearest receiver."""
+    last = 1.0
+    for layer in stack.layer:
+        if layer > 0:
+            last = max(last, _index(stack, layer))
+    ground = stack.horizontal[0]
+    if math.sqrt(max(abs(ground) - ground.real, 0) / 2) * nearest < 60:  # nepers lost by a wave through the ground
+        last = max(last, _index(stack, 0))
+    return 1.25 * last
+
+
+@leaf
+def _phase_noise(stack: Stack) -> float:
+    """The kernel's relative rounding noise, which no halving removes. It grows with the phase across the stack."""
+    phase = 0.0
+    for segment in range(len(stack.layer)):
+        phase += stack.thickness[segment] * min(_index(stack, stack.layer[segment]), 100.0)
+    return 1e-15 * phase
+
+
+@leaf
+def _interfaces_resolved(stack: Stack, tolerance: float) -> bool:
+    """Test g at the interfaces, where every pole and branch point shows, however faint it is at the antennas."""
+    for mode in range(stack.modes):
+        for station in stack.interfaces:
+            g = load(stack.state, (DIAGONAL, mode, station, 0))
+            if projection(g, load(TAIL, (0,))) > tolerance * size(g) / WIDTH:
+                return False
+    return True
+
+
+@leaf
+def _integrands_resolved(mesh: Mesh, panel: int, tolerance: float, sizes: np.ndarray, peaks: np.ndarray) -> bool:
+    for term in range(peaks.shape[0]):
+        for pair in range(peaks.shape[1]):
+            sample = load(mesh.samples, (panel, term, pair, 0))
+            tail, typical = projection(sample, load(TAIL, (0,))), size(sample) / WIDTH
+            if tail > tolerance * typical + _NEGLIGIBLE * peaks[term, pair] + _NOTHING:
+                return False
+            sizes[term, pair] = typical
+            mesh.doubts[panel, term, pair] = tail + ROUNDING * typical
+    return True
+
+
+@leaf
+def _record_peaks(sizes: np.ndarray, peaks: np.ndarray) -> bool:
+    """Raise `peaks` to `sizes`, and say whether every integrand has died out."""
+    died = True
+    for term in range(peaks.shape[0]):
+        for pair in range(peaks.shape[1]):
+            peaks[term, pair] = max(peaks[term, pair], sizes[term, pair])
+            died &= sizes[term, pair] <= _NEGLIGIBLE * peaks[term, pair] + _NOTHING
+    return died
+
+
+@compiled
+def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: float, tolerance: float) -> int:
+    """Lay panels from 0 upwards, for distances from `nearest` to `farthest`. Return how many, or 0 if out of room."""
+    sizes, peaks = np.zeros(stack.factors.shape), np.zeros(stack.factors.shape)
+    last = _last_wavenumber(stack, nearest)
+    tolerance = max(tolerance, _phase_noise(stack))
+    count, start, width = 0, 0.0, 0.5
+    smooth_start = 0.0  # The kernel is one polynomial from 0 to here.
+    while count < len(mesh.panels):
+        half = width / 2
+        if half > depth and (start == 1 or start + width == 1):  # Always close in on the air's branch point.
+            width = half
+            continue
+
+        solve_stations(stack, panel_nodes(start, half, depth, 1.0))
+        # No singularity is nearer than the axis, so on a panel far smaller than the depth all that is left is noise.
+        limit = tolerance if half > depth / 8 else 1e3
+        resolved = _interfaces_resolved(stack, limit)
+        if resolved:
+            fill_integrands(stack, panel_nodes(start, half, depth, 0.0), mesh.samples, count)
+            resolved = _integrands_resolved(mesh, count, limit, sizes, peaks)
+        if resolved and start == 0:
+            # J cannot be split into Hankel functions at the origin, so this panel must suit the plain Gauss rule.
+            smooth_start = max(smooth_start, width)
+            resolved = half * min(farthest, 4 * WIDE / smooth_start) <= 8
+        if not resolved:
+            width = half
+            continue
+
+        mesh.panels[count, START], mesh.panels[count, HALF] = start, half
+        mesh.panels[count, SMOOTH] = smooth_start / 4 if start < smooth_start else half
+        count += 1
+        died = _record_peaks(sizes, peaks)
+        if start + width >= last and start > 1 and (died or half * nearest >= WIDE):
+            return count
+        # Try next the largest dyadic panel that begins here, up to four times this one.
+        start += width
+        for _ in range(2):
+            if start % (2 * width) == 0:
+                width *= 2
+    return 0

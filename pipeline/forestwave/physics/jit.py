@@ -1,0 +1,71 @@
+"""Numba compilation, cached in a folder that is safe to share between runs, workers and nodes."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import binding
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def _fingerprint() -> str:
+    """Name all that the machine code depends on.
+
+    Numba misses an edit to a callee in another file, and takes no lock on its index. With one folder per source and
+    processor neither matters: processes that race write the same thing.
+    """
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {binding.get_host_cpu_name()}".encode())
+    digest.update(numba.core.codegen.get_host_cpu_features().encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _cache_folder() -> Path | None:
+    """The first writable place for machine code, or None, and then every process compiles for itself."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (there may be no home)
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    roots = [Path(root, "forestwave") for root in (os.environ.get("NUMBA_CACHE_DIR"), home) if root and root[0] != "~"]
+    for root in [*roots, Path(tempfile.gettempdir(), f"forestwave-{user}")]:
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if root.stat().st_uid != user:  # Another user's folder could hold any code.
+                continue
+            folder = root / _fingerprint()
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+_CACHE = _cache_folder()
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it with all its callees."""
+    previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(_CACHE)  # type: ignore[attr-defined]
+    try:
+        return cast(Function, numba.jit(nopython=True, cache=_CACHE is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that only compiled code calls."""
+    return cast(Function, numba.jit(nopython=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def leaf(function: Function) -> Function:
+    """As `compiled`, for an inner loop that allocates nothing, and so need not count references to its arrays."""
+    return cast(Function, numba.jit(nopython=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))

@@ -1,0 +1,136 @@
+"""From a solution and the way the antennas point, to the quantities that users ask for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import cosdg, sindg
+
+from forestwave.physics.engine import Solution
+from forestwave.physics.media import IMPEDANCE
+from forestwave.physics.terms import ELEMENTS
+
+_DOUBTFUL = 1 - 10 ** (-0.01 / 20)  # the relative error that makes 0.01 dB
+
+
+def _best_tilt(vertical: Any, horizontal: np.ndarray) -> np.ndarray:
+    """The α in (−90°, 90°] that maximises |vertical sin α + horizontal cos α|, as in [6.66]."""
+    cross = 2 * (vertical * np.conj(horizontal)).real
+    tilt = np.degrees(np.arctan2(cross, np.abs(horizontal) ** 2 - np.abs(vertical) ** 2)) / 2
+    return np.where(tilt <= -90, 90.0, tilt)
+
+
+@dataclass
+class Link:
+    """A solution seen with one polarization. All arrays broadcast together.
+
+    `write` computes a quantity, and leaves in `notes` a mask of the points that deserve a warning, by the reason.
+    """
+
+    solution: Solution
+    polarization: str
+    tilt_deg: np.ndarray
+    azimuth_deg: np.ndarray
+    notes: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def write(self, quantity: str, out: np.ndarray) -> None:
+        with np.errstate(all="ignore"):
+            _WRITERS[quantity](self, out)
+
+    @cached_property
+    def _optimal_tilt(self) -> np.ndarray:
+        values = self.solution.green.values
+        return _best_tilt(values["e_z/z"], -cosdg(self.azimuth_deg) * values["e_z/rho"])
+
+    @cached_property
+    def _dipole(self) -> dict[str, Any]:
+        """The transmitting dipole along ρ̂, φ̂ and ẑ at the receiver's bearing."""
+        if self.polarization == "vertical":
+            return {"z": 1.0}
+        cosine, sine = cosdg(self.azimuth_deg), sindg(self.azimuth_deg)
+        if self.polarization == "horizontal":
+            return {"rho": sine, "phi": cosine}
+        tilt = self._optimal_tilt if self.polarization == "optimal" else self.tilt_deg
+        return {"rho": -cosdg(tilt) * cosine, "phi": cosdg(tilt) * sine, "z": sindg(tilt)}
+
+    def _component(self, name: str) -> tuple[Any, Any]:
+        """One component of a field, short of the spreading, and its error."""
+        green = self.solution.green
+        value: Any = None
+        error: Any = 0.0
+        for direction, share in self._dipole.items():
+            element = f"{name}/{direction}"
+            if element in ELEMENTS:
+                parts = green.values[element], green.errors[element]
+                if np.any(share != 1):
+                    parts = parts[0] * share, parts[1] * np.abs(share)
+                value, error = parts if value is None else (value + parts[0], error + parts[1])
+        return (0.0 if value is None else value), error
+
+    def _judge(self, size: np.ndarray, error: np.ndarray) -> None:
+        self.notes |= self.solution.green.gaps
+        self.notes["doubtful"] = self.notes.get("doubtful", False) | (error > _DOUBTFUL * size)
+
+    @cached_property
+    def _received(self) -> tuple[np.ndarray, np.ndarray]:
+        value, error = self._component("e_phi" if self.polarization == "horizontal" else "e_z")
+        size = np.abs(value)
+        self._judge(size, error)
+        return size, error
+
+    def _write_loss(self, out: np.ndarray, extra: np.ndarray | None = None) -> None:
+        """[7.1]. The elements' unit is the unattenuated field, so the loss is −20 log₁₀ of what is received."""
+        spreading = self.solution.green.spreading
+        level = np.log10(self._received[0])
+        if extra is not None:
+            level = level - extra / 20
+        if spreading is None:
+            np.multiply(level, -20, out=out)
+        else:
+            np.add(-20 * level, -20 * np.log10(np.abs(spreading)), out=out)
+
+    def _write_radio_loss(self, out: np.ndarray) -> None:
+        """[7.2]."""
+        ratios, upright = self.solution.extras, self._dipole.get("z", 0.0) ** 2
+        tx = upright * ratios["tx_vertical"] + (1 - upright) * ratios["tx_horizontal"]
+        rx = ratios["rx_horizontal" if self.polarization == "horizontal" else "rx_vertical"]
+        self.notes["no_resistance"] = np.isnan(ratios["tx_vertical"] + ratios["tx_horizontal"] + rx)
+        self._write_loss(out, 10 * np.log10(tx * rx / 1.5**2))
+
+    def _write_defined(self, out: np.ndarray, values: np.ndarray) -> None:
+        """For a quantity in which the spreading cancels: it is still undefined where that is."""
+        spreading = self.solution.green.spreading
+        out[...] = values if spreading is None else np.where(np.isnan(spreading), np.nan, values)
+
+    def _write_error(self, out: np.ndarray) -> None:
+        size, error = self._received
+        self._write_defined(out, np.log1p(-np.minimum(error / np.maximum(size, 1e-300), 1)) * (-20 / np.log(10)))
+
+    def _write_field(self, out: np.ndarray, letter: str, unit: float) -> None:
+        scale = unit / (2 * np.pi) * self.solution.extras["wavenumber"] ** 2
+        if self.solution.green.spreading is not None:
+            scale = scale * self.solution.green.spreading
+        components = [self._component(f"{letter}_{axis}") for axis in ("rho", "phi", "z")]
+        size = np.sqrt(sum(np.abs(value) ** 2 for value, _ in components))
+        self._judge(size, sum(error for _, error in components))
+        scale = np.where(np.isnan(size), np.nan, scale)  # A component that is zero by symmetry is missing with the rest.
+        for axis, (value, _) in enumerate(components):
+            np.multiply(value, scale, out=out[..., axis])
+
+    def _write_optimal_tilt(self, out: np.ndarray) -> None:
+        green, names = self.solution.green, ("e_z/z", "e_z/rho")
+        self._judge(np.hypot(*(np.abs(green.values[name]) for name in names)), np.add(*map(green.errors.get, names)))
+        self._write_defined(out, self._optimal_tilt)
+
+
+_WRITERS: dict[str, Callable[[Link, np.ndarray], None]] = {
+    "basic_loss_db": Link._write_loss,
+    "radio_loss_db": Link._write_radio_loss,
+    "error_db": Link._write_error,
+    "e_field": lambda link, out: link._write_field(out, "e", IMPEDANCE),
+    "h_field": lambda link, out: link._write_field(out, "h", 1.0),
+    "optimal_tilt_deg": Link._write_optimal_tilt,
+    "half_space_tilt_deg": lambda link, out: np.copyto(out, _best_tilt(1, link.solution.extras["tx_half_space"])),
+}

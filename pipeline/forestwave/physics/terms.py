@@ -1,0 +1,98 @@
+"""The dyadic Green's function as Hankel transforms of two scalar ones. All three models evaluate this table.
+
+For each mode, g(z, z′; λ) solves (w g′)′ − w γ² g = −δ(z − z′), with
+
+    TM: w = 1/ε_h, γ² = λ² ε_h/ε_v − ε_h        TE: w = 1, γ² = λ² − ε_h.
+
+An element named `e_z/rho` is the field E_z of a unit dipole along ρ̂, the direction of the receiver. It is the sum of
+its terms, each ∫ factor · λ^power · g · bessel(λρ) · λ dλ, where g may carry w ∂/∂z at either antenna. Elements are in
+units of η₀k₀²/2π for E and k₀²/2π for H. Those not listed are zero by symmetry.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from forestwave.physics.media import Media
+
+TM, TE = 0, 1
+J0, J1, J1_SLOPE, J1_OVER_X = range(4)
+
+#: What each Bessel function's outgoing wave becomes far from the axis, relative to that of J₀.
+FAR_FIELD = np.array([1, -1j, 1, 0])
+
+
+class Term(NamedTuple):
+    factor: complex
+    mode: int
+    power: int
+    bessel: int
+    rx_slope: bool = False
+    tx_slope: bool = False
+
+
+ELEMENTS = {
+    "e_z/z": [Term(1j, TM, 2, J0)],
+    "e_rho/z": [Term(-1j, TM, 1, J1, rx_slope=True)],
+    "h_phi/z": [Term(1, TM, 1, J1)],
+    "e_z/rho": [Term(1j, TM, 1, J1, tx_slope=True)],
+    "e_rho/rho": [Term(1j, TM, 0, J1_SLOPE, rx_slope=True, tx_slope=True), Term(1j, TE, 0, J1_OVER_X)],
+    "h_phi/rho": [Term(-1, TM, 0, J1_SLOPE, tx_slope=True), Term(1, TE, 0, J1_OVER_X, rx_slope=True)],
+    "e_phi/phi": [Term(1j, TM, 0, J1_OVER_X, rx_slope=True, tx_slope=True), Term(1j, TE, 0, J1_SLOPE)],
+    "h_rho/phi": [Term(1, TM, 0, J1_OVER_X, tx_slope=True), Term(-1, TE, 0, J1_SLOPE, rx_slope=True)],
+    "h_z/phi": [Term(-1, TE, 1, J1)],
+}
+
+#: Elements that do not change when the two heights are exchanged.
+RECIPROCAL = {"e_z/z", "e_rho/rho", "e_phi/phi"}
+
+#: Columns of the array that `term_table` makes.
+ELEMENT, MODE, POWER, BESSEL, RX_SLOPE, TX_SLOPE = range(6)
+
+
+@dataclass(frozen=True)
+class Green:
+    """Elements, and bounds on their numerical error, indexed [medium, pair of heights, distance].
+
+    The true element is `values[name] * spreading`. A model whose distance factors out keeps it in `spreading`, and
+    its values have a distance axis of length one. `gaps` holds masks of where the values are NaN, by the reason.
+    """
+
+    values: dict[str, np.ndarray]
+    errors: dict[str, np.ndarray]
+    spreading: np.ndarray | None = None
+    gaps: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def from_stacked(
+        cls, elements: Sequence[str], values: np.ndarray, errors: np.ndarray, gaps: dict[str, np.ndarray]
+    ) -> "Green":
+        """From arrays indexed [medium, element, pair, distance]."""
+        named = [dict(zip(elements, array.swapaxes(0, 1), strict=True)) for array in (values, errors)]
+        return cls(named[0], named[1], gaps=gaps)
+
+    def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "Green":
+        """The same, with `move` applied to every array."""
+        values, errors, gaps = ({k: move(v) for k, v in part.items()} for part in (self.values, self.errors, self.gaps))
+        return Green(values, errors, None if self.spreading is None else move(self.spreading), gaps)
+
+
+def term_table(elements: Sequence[str]) -> np.ndarray:
+    """The terms of these elements, as integers for compiled code."""
+    return np.array([(index, *term[1:]) for index, name in enumerate(elements) for term in ELEMENTS[name]], np.int64)
+
+
+def term_factors(elements: Sequence[str], media: Media, tx_layer: np.ndarray, rx_layer: np.ndarray) -> np.ndarray:
+    """Each term's factor [medium, term, pair], with the 1/ε_v that a vertical dipole or a vertical E brings."""
+    rows = np.arange(len(media))[:, None]
+    inverse = 1 / media.vertical
+    factors = np.ones((len(media), sum(len(ELEMENTS[name]) for name in elements), tx_layer.shape[1]), complex)
+    for index, (name, term) in enumerate((name, term) for name in elements for term in ELEMENTS[name]):
+        factors[:, index] *= term.factor
+        if name.endswith("/z"):
+            factors[:, index] *= inverse[rows, tx_layer]
+        if name.startswith("e_z"):
+            factors[:, index] *= inverse[rows, rx_layer]
+    return factors
