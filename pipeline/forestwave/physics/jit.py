@@ -23,7 +23,7 @@ def _fingerprint() -> str:
     processor neither matters: processes that race write the same thing.
     """
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {binding.get_host_cpu_name()}".encode())
-    digest.update(numba.core.codegen.get_host_cpu_features().encode())
+    digest.update(f"{numba.core.codegen.get_host_cpu_features()} {os.environ.get('NUMBA_CPU_NAME')}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -119,8 +119,8 @@ def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 def _define(name: Callable[..., Any], result: Any, *arguments: Any, generate: Callable[..., Any]) -> None:
     """Let compiled code call `name` with these types; `generate` emits its instructions."""
 
-    def typer(a: Any, b: Any = None) -> Any:
-        given = [a] if b is None else [a, b]
+    def typer(a: Any, b: Any = None, c: Any = None) -> Any:
+        given = [kind for kind in (a, b, c) if kind is not None]
         return result if len(given) == len(arguments) and all(map(isinstance, given, arguments)) else None
 
     type_callable(name)(lambda context: typer)
@@ -139,6 +139,10 @@ def _multiply(a: _Complex, b: "_Complex | _Reals") -> _Complex:
     if isinstance(b, _Reals):
         return a[0] * b, a[1] * b
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+def _multiply_add(total: _Complex, a: _Complex, b: _Complex) -> _Complex:
+    return total[0] + a[0] * b[0] - a[1] * b[1], total[1] + a[0] * b[1] + a[1] * b[0]
 
 
 def _negate(a: Any) -> Any:
@@ -190,12 +194,24 @@ def exp(z: Lanes) -> Lanes:
     """exp(z) for Re z < 700; exactly 0 below Re z = −300."""
 
 
+def multiply_add(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    """total + a b, in four fused instructions."""
+
+
+def lane_sum(z: Lanes) -> Any:
+    """The sum over the lanes."""
+
+
 def size(z: Lanes) -> Any:
     """The sum over the lanes of |Re z| + |Im z|."""
 
 
 def projection(z: Lanes, onto: Lanes) -> Any:
     """Two real vectors, given as the two parts of `onto`, each dotted with z: the sum of the results' |Re| + |Im|."""
+
+
+def _lane_sum(z: _Complex) -> Any:
+    return cgutils.make_anonymous_struct(z[0].builder, [part.total() for part in z])
 
 
 def _projection(z: _Complex, onto: _Complex) -> Any:
@@ -215,6 +231,8 @@ _define(inverse, _LANES, _LanesType, generate=_inverse)
 _define(conjugate, _LANES, _LanesType, generate=lambda z: (z[0], z[1] * -1))
 _define(sqrt, _LANES, _LanesType, generate=_sqrt)
 _define(exp, _LANES, _LanesType, generate=_exp)
+_define(multiply_add, _LANES, _LanesType, _LanesType, _LanesType, generate=_multiply_add)
+_define(lane_sum, types.complex128, _LanesType, generate=_lane_sum)
 _define(size, types.float64, _LanesType, generate=lambda z: (z[0].call("fabs") + z[1].call("fabs")).total())
 _define(projection, types.float64, _LanesType, _LanesType, generate=_projection)
 

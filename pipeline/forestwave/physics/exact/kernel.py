@@ -126,7 +126,7 @@ def solve_stations(stack: Stack, offset: Lanes) -> None:
 
 @leaf
 def fill_integrands(stack: Stack, wavenumber: Lanes, out: np.ndarray, panel: int) -> None:
-    """Write all but the Bessel function of every term to the lanes out[panel, term, pair], after `solve_stations`."""
+    """Write all but the Bessel function of every term to the lanes out[term, pair, panel], after `solve_stations`."""
     state = stack.state
     for mode in range(stack.modes):
         # Pairs come sorted by their upper antenna, then downwards, so each continues the product of the one before.
@@ -155,4 +155,4 @@ def fill_integrands(stack: Stack, wavenumber: Lanes, out: np.ndarray, panel: int
             if stack.terms[term, TX_SLOPE]:
                 g = g * load(state, (BELOW if rx >= tx else ABOVE, mode, tx, 0))
                 factor = factor if rx >= tx else -factor
-            store(out, (panel, term, pair, 0), g * factor)
+            store(out, (term, pair, panel, 0), g * factor)

@@ -17,6 +17,9 @@ from forestwave.physics.jit import compiled, leaf
 ROUNDING = 4e-15  # of a sample times its weight, relative to both
 _NEGLIGIBLE = 1e-17  # beside the largest value that an integrand has reached
 _NOTHING = 1e-30
+# The error comes from the coefficients after the last two. On a resolved panel they fall by 2.5 times an order or more,
+# and the rule passes on at most a third of them.
+_BEYOND_TAIL = 0.1
 
 # Columns of `Mesh.panels`. SMOOTH is the half-width over which the kernel is known to be one polynomial.
 START, HALF, SMOOTH = range(3)
@@ -26,13 +29,13 @@ class Mesh(NamedTuple):
     """Room for a number of panels, and for the integrands on them."""
 
     panels: np.ndarray
-    samples: np.ndarray  # lanes [panel, term, pair]
+    samples: np.ndarray  # lanes [term, pair, panel]
     doubts: np.ndarray  # [panel, term, pair]: a bound on the error of the polynomial through the samples
 
 
 @compiled
 def empty_mesh(capacity: int, terms: int, pairs: int) -> Mesh:
-    return Mesh(np.empty((capacity, 3)), np.empty((capacity, terms, pairs, 2, WIDTH)), np.empty((capacity, terms, pairs)))
+    return Mesh(np.empty((capacity, 3)), np.empty((terms, pairs, capacity, 2, WIDTH)), np.empty((capacity, terms, pairs)))
 
 
 @leaf
@@ -94,12 +97,12 @@ def _interfaces_resolved(stack: Stack, tolerance: float) -> bool:
 def _integrands_resolved(mesh: Mesh, panel: int, tolerance: float, sizes: np.ndarray, peaks: np.ndarray) -> bool:
     for term in range(peaks.shape[0]):
         for pair in range(peaks.shape[1]):
-            sample = load(mesh.samples, (panel, term, pair, 0))
+            sample = load(mesh.samples, (term, pair, panel, 0))
             tail, typical = projection(sample, load(TAIL, (0,))), size(sample) / WIDTH
             if tail > tolerance * typical + _NEGLIGIBLE * peaks[term, pair] + _NOTHING:
                 return False
             sizes[term, pair] = typical
-            mesh.doubts[panel, term, pair] = tail + ROUNDING * typical
+            mesh.doubts[panel, term, pair] = _BEYOND_TAIL * tail + ROUNDING * typical
     return True
 
 

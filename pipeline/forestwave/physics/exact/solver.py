@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from forestwave.physics.exact.dense import transform_dense
 from forestwave.physics.exact.kernel import cut_stack
@@ -14,7 +13,7 @@ from forestwave.physics.media import Media
 from forestwave.physics.terms import RECIPROCAL, Green, term_factors, term_table
 
 _TOLERANCES = (1e-7, 1e-10, 1e-13)  # on the kernel, tried in turn
-_TARGET = 2e-5  # for the error bound, relative to each element
+_TARGET = 3e-5  # for the error bound, relative to each element
 _MOST_SAMPLES = 1 << 20  # panels × terms × pairs, 256 bytes each
 _ON_AXIS_M = 1e-6
 
@@ -53,7 +52,7 @@ def _integrate(
 ) -> None:
     wavenumbers, tops, horizontal, vertical = media
     heights, tx, rx, slots = antennas
-    mesh = empty_mesh(128, len(terms), len(tx))
+    mesh = empty_mesh(129, len(terms), len(tx))  # An odd stride spreads the samples over the cache.
     distances = np.empty(len(distances_m))
     found = np.empty((len(distances), values.shape[1] * len(tx)), np.complex128)
     bounds = np.empty(found.shape)
@@ -68,7 +67,7 @@ def _integrate(
         for tolerance in _TOLERANCES:
             count = fill_mesh(stack, mesh, depth, distances[0], distances[-1], tolerance)
             while count == 0 and 2 * mesh.doubts.size <= _MOST_SAMPLES:
-                mesh = empty_mesh(2 * len(mesh.panels), len(terms), len(tx))
+                mesh = empty_mesh(2 * len(mesh.panels) - 1, len(terms), len(tx))
                 count = fill_mesh(stack, mesh, depth, distances[0], distances[-1], tolerance)
             if count == 0:
                 break
@@ -126,26 +125,17 @@ def _solve_pairs(
     return values, errors
 
 
-_threads: list[ThreadpoolController] = []
-
-
 def solve(media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str]) -> Green:
     """The exact elements, for sorted distinct distances. They are NaN where the antennas coincide."""
-    if not _threads:
-        import scipy.linalg.cython_blas  # noqa: F401 (the BLAS that Numba calls must be loaded to be found)
-
-        _threads.append(ThreadpoolController())
-    # The products are too small to gain from threads, and with one the result is the same on any number of cores.
-    with _threads[0].limit(limits=1, user_api="blas"):
-        apart = np.abs(tx - rx) + distances[0] >= _ON_AXIS_M
-        if apart.all():
-            values, errors = _solve_pairs(media, tx, rx, distances, elements)
-        else:
-            values = np.full((len(media), len(elements), len(tx), len(distances)), np.nan, complex)
-            errors = np.zeros(values.shape)
-            split = np.searchsorted(distances, _ON_AXIS_M)
-            for pairs, part in ((np.flatnonzero(apart), slice(split)), (np.arange(len(tx)), slice(split, None))):
-                if len(pairs) and len(distances[part]):
-                    solved = _solve_pairs(media, tx[pairs], rx[pairs], distances[part], elements)
-                    values[:, :, pairs, part], errors[:, :, pairs, part] = solved
+    apart = np.abs(tx - rx) + distances[0] >= _ON_AXIS_M
+    if apart.all():
+        values, errors = _solve_pairs(media, tx, rx, distances, elements)
+    else:
+        values = np.full((len(media), len(elements), len(tx), len(distances)), np.nan, complex)
+        errors = np.zeros(values.shape)
+        split = np.searchsorted(distances, _ON_AXIS_M)
+        for pairs, part in ((np.flatnonzero(apart), slice(split)), (np.arange(len(tx)), slice(split, None))):
+            if len(pairs) and len(distances[part]):
+                solved = _solve_pairs(media, tx[pairs], rx[pairs], distances[part], elements)
+                values[:, :, pairs, part], errors[:, :, pairs, part] = solved
     return Green.from_stacked(elements, values, errors, {"too_fine": np.isinf(errors[:, 0, :, -1:])})

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forestwave.physics.exact.bessel import ASYMPTOTIC, far_weights, near_weights, wave_weights
-from forestwave.physics.lanes import WIDTH, inverse, load, size, sqrt, store
+from forestwave.physics.lanes import WIDTH, inverse, lane_sum, load, multiply_add, size, sqrt, store
 from forestwave.physics.exact.mesh import HALF, SMOOTH, START, Mesh, panel_nodes
 from forestwave.physics.exact.rule import WIDE
 from forestwave.physics.jit import compiled, leaf
@@ -26,12 +26,12 @@ _RECIPROCAL, _AMPLITUDE = range(2)
 
 
 class Integrands(NamedTuple):
-    """A mesh in order of falling reach, so that any distance needs only its first panels."""
+    """A mesh with its panels listed in order of falling reach, so that any distance needs only the first ones."""
 
+    mesh: Mesh
+    order: np.ndarray  # where each panel stands in the mesh
     panels: np.ndarray
     factors: np.ndarray  # lanes [panel, what]: 1/λ, and half-width × √(2/πλ)
-    samples: np.ndarray  # [term, node, real parts by pair and then imaginary parts]
-    doubts: np.ndarray  # [term, panel, pair]
     terms: np.ndarray
     depth: float
 
@@ -41,36 +41,10 @@ def _reach(mesh: Mesh, count: int, panel: int, neighbour: int) -> float:
     return WIDE / min(mesh.panels[panel, SMOOTH], mesh.panels[min(max(neighbour, 0), count - 1), SMOOTH])
 
 
-@leaf
-def _copy_panel(mesh: Mesh, panel: int, to: Integrands, place: int) -> None:
-    pairs = mesh.samples.shape[2]
-    for term in range(len(to.terms)):
-        for node in range(WIDTH):
-            for pair in range(pairs):
-                to.samples[term, place * WIDTH + node, pair] = mesh.samples[panel, term, pair, 0, node]
-                to.samples[term, place * WIDTH + node, pairs + pair] = mesh.samples[panel, term, pair, 1, node]
-        for pair in range(pairs):
-            to.doubts[term, place, pair] = mesh.doubts[panel, term, pair]
-    start, half = mesh.panels[panel, START], mesh.panels[panel, HALF]
-    to.panels[place, START], to.panels[place, HALF] = start, half
-    to.panels[place, SMOOTH] = mesh.panels[panel, SMOOTH]
-    reciprocal = inverse(panel_nodes(start, half, to.depth, 0.0))
-    store(to.factors, (place, _RECIPROCAL, 0), reciprocal)
-    store(to.factors, (place, _AMPLITUDE, 0), sqrt(reciprocal * (2 / math.pi)) * half)
-
-
 @compiled
 def arrange(mesh: Mesh, count: int, terms: np.ndarray, depth: float) -> Integrands:
     """Order the first `count` panels of a mesh by reach: a counting sort, since reaches are powers of two apart."""
-    pairs = mesh.samples.shape[2]
-    result = Integrands(
-        np.empty((count, 5)),
-        np.empty((count, 2, 2, WIDTH)),
-        np.empty((len(terms), count * WIDTH, 2 * pairs)),
-        np.empty((len(terms), count, pairs)),
-        terms,
-        depth,
-    )
+    order, panels, factors = np.empty(count, np.int64), np.empty((count, 5)), np.empty((count, 2, 2, WIDTH))
     ranks, places = np.empty(count, np.int64), np.zeros(129, np.int64)
     for panel in range(count):
         reach = max(_reach(mesh, count, panel, panel - 1), _reach(mesh, count, panel, panel + 1))
@@ -81,10 +55,15 @@ def arrange(mesh: Mesh, count: int, terms: np.ndarray, depth: float) -> Integran
     for panel in range(count):
         place = places[ranks[panel]]
         places[ranks[panel]] += 1
-        _copy_panel(mesh, panel, result, place)
-        result.panels[place, _LOWER_REACH] = _reach(mesh, count, panel, panel - 1)
-        result.panels[place, _UPPER_REACH] = _reach(mesh, count, panel, panel + 1)
-    return result
+        order[place] = panel
+        for column in (START, HALF, SMOOTH):
+            panels[place, column] = mesh.panels[panel, column]
+        panels[place, _LOWER_REACH] = _reach(mesh, count, panel, panel - 1)
+        panels[place, _UPPER_REACH] = _reach(mesh, count, panel, panel + 1)
+        reciprocal = inverse(panel_nodes(panels[place, START], panels[place, HALF], depth, 0.0))
+        store(factors, (place, _RECIPROCAL, 0), reciprocal)
+        store(factors, (place, _AMPLITUDE, 0), sqrt(reciprocal * (2 / math.pi)) * panels[place, HALF])
+    return Integrands(mesh, order, panels, factors, terms, depth)
 
 
 @leaf
@@ -96,10 +75,10 @@ def _panels_needed(panels: np.ndarray, distance: float) -> int:
 
 
 @leaf
-def _fill_weights(integrands: Integrands, distance: float, weights: np.ndarray, sizes: np.ndarray, row: int) -> None:
-    """One distance's row of weights[term, row] and of sizes[term, row, panel], by which a panel's doubt counts."""
+def _fill_weights(integrands: Integrands, distance: float, counts: np.ndarray, weights: np.ndarray, sizes: np.ndarray, row: int) -> None:
+    """One distance's row of the lanes weights[term, row, panel], and its lane of sizes[term, panel]."""
     panels, terms = integrands.panels, integrands.terms
-    needed = _panels_needed(panels, distance)
+    needed = counts[row]
     growth, per_distance = math.exp(integrands.depth * distance), 1 / max(distance, 1e-100)
     envelope = math.sqrt(per_distance)
     for panel in range(needed):
@@ -125,8 +104,8 @@ def _fill_weights(integrands: Integrands, distance: float, weights: np.ndarray, 
                 weight = zeroth - over_x
             elif bessel == J1_OVER_X:
                 weight = over_x
-            store(weights, (term, row, panel * WIDTH), weight)
-            sizes[term, row, panel] = boost * size(weight)
+            store(weights, (term, row, panel, 0), weight)
+            sizes[term, panel, 0, row] = boost * size(weight)
 
     zero = load(integrands.factors, (0, _RECIPROCAL, 0)) * 0
     for panel in range(needed, len(panels)):
@@ -134,40 +113,74 @@ def _fill_weights(integrands: Integrands, distance: float, weights: np.ndarray, 
         half = panels[panel, HALF]
         faint = (10 * per_distance / panels[panel, SMOOTH]) ** 12 * math.sqrt(half) * envelope
         for term in range(len(terms)):
-            sizes[term, row, panel] = faint
-            if panel * WIDTH < weights.shape[3]:
-                store(weights, (term, row, panel * WIDTH), zero)
+            sizes[term, panel, 0, row] = faint
+            if panel < counts[max(row - 1, 0)]:  # The row before, which this one is multiplied with, goes further.
+                store(weights, (term, row, panel, 0), zero)
 
 
 @leaf
-def _accumulate(products: np.ndarray, bounds: np.ndarray, column: int, values: np.ndarray, errors: np.ndarray) -> None:
-    """Add one term to its element. `products` holds the four real products that make each complex one."""
-    rows, pairs = bounds.shape
-    for row in range(rows):
-        for pair in range(pairs):
-            real = products[2 * row, pair] - products[2 * row + 1, pairs + pair]
-            imaginary = products[2 * row, pairs + pair] + products[2 * row + 1, pair]
-            values[row, column + pair] += complex(real, imaginary)
-            errors[row, column + pair] += bounds[row, pair]
+def _add_products(integrands: Integrands, term: int, weights: np.ndarray, needed: np.ndarray, values: np.ndarray) -> None:
+    """Add one term to its element: the matrix product, two distances by two pairs at a time.
+
+    Written out because each row stops at its own panel, and because BLAS spends as long packing matrices this small
+    as multiplying them.
+    """
+    samples, order = integrands.mesh.samples[term], integrands.order
+    pairs, rows = len(samples), len(needed)
+    column = integrands.terms[term, ELEMENT] * pairs
+    zero = load(integrands.factors, (0, _RECIPROCAL, 0)) * 0
+    for pair in range(0, pairs - 1, 2):
+        for row in range(0, rows, 2):
+            other = min(row + 1, rows - 1)
+            a = b = c = d = zero
+            for panel in range(needed[row]):
+                near, far = load(weights, (row, panel, 0)), load(weights, (other, panel, 0))
+                left, right = load(samples, (pair, order[panel], 0)), load(samples, (pair + 1, order[panel], 0))
+                a, b = multiply_add(a, near, left), multiply_add(b, far, left)
+                c, d = multiply_add(c, near, right), multiply_add(d, far, right)
+            values[row, column + pair] += lane_sum(a)
+            values[row, column + pair + 1] += lane_sum(c)
+            if other > row:
+                values[other, column + pair] += lane_sum(b)
+                values[other, column + pair + 1] += lane_sum(d)
+    if pairs % 2:
+        for row in range(rows):
+            a = zero
+            for panel in range(needed[row]):
+                a = multiply_add(a, load(weights, (row, panel, 0)), load(samples, (pairs - 1, order[panel], 0)))
+            values[row, column + pairs - 1] += lane_sum(a)
+
+
+@leaf
+def _add_bounds(integrands: Integrands, term: int, sizes: np.ndarray, errors: np.ndarray) -> None:
+    """Add one term's error bound: each panel's doubt times the size of its weights, for a tile of distances at once."""
+    doubts = integrands.mesh.doubts
+    pairs, count = doubts.shape[2], len(integrands.order)
+    column = integrands.terms[term, ELEMENT] * pairs
+    for pair in range(pairs):
+        bound = load(sizes, (0, 0)) * 0
+        for panel in range(count):
+            bound = bound + load(sizes, (panel, 0)) * doubts[integrands.order[panel], term, pair]
+        store(sizes, (count, 0), bound)
+        for row in range(len(errors)):
+            errors[row, column + pair] += sizes[count, 0, row]
 
 
 @compiled
 def transform(integrands: Integrands, distances: np.ndarray, values: np.ndarray, errors: np.ndarray) -> None:
     """Fill values and errors [distance, element × pair] for sorted distances."""
-    terms, count, pairs = integrands.doubts.shape
+    terms, count = len(integrands.terms), len(integrands.order)
     for row in range(len(distances)):
         for column in range(values.shape[1]):
             values[row, column], errors[row, column] = 0, FLOOR
-    tile = min(len(distances), max(1, min(16, 8192 // count)))
-    room = np.empty(terms * tile * 2 * count * WIDTH)
+    tile = min(len(distances), max(2, min(WIDTH, 8192 // count)))
+    weights, needed = np.empty((terms, tile, count, 2, WIDTH)), np.empty(tile, np.int64)
+    sizes = np.zeros((terms, count + 1, 2, WIDTH))
     for first in range(0, len(distances), tile):
         rows = min(tile, len(distances) - first)
-        nodes = WIDTH * max(1, _panels_needed(integrands.panels, distances[first]))
-        weights = room[: terms * rows * 2 * nodes].reshape((terms, rows, 2, nodes))
-        sizes = np.empty((terms, rows, count))
         for row in range(rows):
-            _fill_weights(integrands, distances[first + row], weights, sizes, row)
+            needed[row] = _panels_needed(integrands.panels, distances[first + row])
+            _fill_weights(integrands, distances[first + row], needed, weights, sizes, row)
         for term in range(terms):
-            products = np.dot(weights[term].reshape((2 * rows, nodes)), integrands.samples[term, :nodes])
-            bounds = np.dot(sizes[term], integrands.doubts[term])
-            _accumulate(products, bounds, integrands.terms[term, ELEMENT] * pairs, values[first:], errors[first:])
+            _add_products(integrands, term, weights[term], needed[:rows], values[first:])
+            _add_bounds(integrands, term, sizes[term], errors[first : first + rows])
