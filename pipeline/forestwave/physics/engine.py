@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,6 @@ from forestwave.physics.exact import solver
 from forestwave.physics.media import Media
 from forestwave.physics.resistance import resistance_ratios
 from forestwave.physics.terms import ELEMENTS, Green
-
-MODELS = {"exact": solver.solve, "lateral": lateral.solve, "rays": rays.solve}
 
 #: The elements that each polarization receives, and the directions along which its dipole can lie.
 _RECEIVED = {
@@ -60,11 +59,20 @@ def solve(
     distances: np.ndarray,
     polarizations: Collection[str],
     quantities: Sequence[str],
+    target: float = 3e-5,
 ) -> Solution:
-    """Solve every medium for every pair of `heights` (transmitters, receivers) at sorted, distinct `distances`."""
+    """Solve every medium for every pair of `heights` (transmitters, receivers) at sorted, distinct `distances`.
+
+    The exact model refines its mesh until its bound on the relative error is below `target`.
+    """
     tx, rx = (np.array(side, float) for side in heights)
     elements = elements_needed(polarizations, quantities)
-    green = MODELS[model](media, tx, rx, np.array(distances, float), elements) if elements else Green({}, {})
+    models: dict[str, Callable[..., Green]] = {
+        "exact": partial(solver.solve, target=target),
+        "lateral": lateral.solve,
+        "rays": rays.solve,
+    }
+    green = models[model](media, tx, rx, np.array(distances, float), elements) if elements else Green({}, {})
     extras = {"wavenumber": media.wavenumber[:, None, None]}
     if "radio_loss_db" in quantities:
         ratios = resistance_ratios(media, np.concatenate([tx, rx]))[..., None]

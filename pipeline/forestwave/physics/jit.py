@@ -13,7 +13,9 @@ from llvmlite import binding
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_LEAF: dict[str, Any] = _INTERNAL | {"_nrt": False}
 
 
 def _fingerprint() -> str:
@@ -56,16 +58,16 @@ def entry(function: Function) -> Function:
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(_CACHE)  # type: ignore[attr-defined]
     try:
-        return cast(Function, numba.jit(nopython=True, cache=_CACHE is not None, **_OPTIONS)(function))
+        return cast(Function, numba.jit(cache=_CACHE is not None, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return cast(Function, numba.jit(nopython=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.jit(**_INTERNAL)(function))
 
 
 def leaf(function: Function) -> Function:
     """As `compiled`, for an inner loop that allocates nothing, and so need not count references to its arrays."""
-    return cast(Function, numba.jit(nopython=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, numba.jit(**_LEAF)(function))

@@ -10,12 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from forestwave.physics.media import Media
-from forestwave.physics.terms import ELEMENTS, FAR_FIELD, TM, Green, term_factors
+from forestwave.physics.terms import FAR_FIELD, TM, Green, term_factors, terms_of
 
 _ROUNDING = 1e-11
 
 
-def _rise(admittance: np.ndarray, gamma: np.ndarray, w: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rise(
+    admittance: np.ndarray, gamma: np.ndarray, w: np.ndarray, height: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """ψ and wψ′ at a height above a level where they are 1 and `admittance`, both divided by exp(γ height)."""
     change = np.expm1(-2 * gamma * height)
     sinh_over_gamma = np.where(gamma == 0, height, -0.5 * change / gamma)
@@ -55,7 +57,7 @@ def solve(media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, e
     tx_index, rx_index = index.reshape(2, -1)
     layer, z = media.locate(heights)
     factors = term_factors(elements, media, layer[:, tx_index], layer[:, rx_index])
-    terms = [(name, term) for name in elements for term in ELEMENTS[name]]
+    terms = terms_of(elements)
     values = {name: np.zeros((len(media), len(tx), 1), complex) for name in elements}
     rho = (media.wavenumber[:, None] * distances)[:, None]
     with np.errstate(all="ignore"):

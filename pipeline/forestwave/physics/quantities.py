@@ -69,7 +69,7 @@ class Link:
                 value, error = parts if value is None else (value + parts[0], error + parts[1])
         return (0.0 if value is None else value), error
 
-    def _judge(self, size: np.ndarray, error: np.ndarray) -> None:
+    def _judge(self, size: np.ndarray, error: Any) -> None:
         self.notes |= self.solution.green.gaps
         self.notes["doubtful"] = self.notes.get("doubtful", False) | (error > _DOUBTFUL * size)
 
@@ -115,13 +115,17 @@ class Link:
         components = [self._component(f"{letter}_{axis}") for axis in ("rho", "phi", "z")]
         size = np.sqrt(sum(np.abs(value) ** 2 for value, _ in components))
         self._judge(size, sum(error for _, error in components))
-        scale = np.where(np.isnan(size), np.nan, scale)  # A component that is zero by symmetry is missing with the rest.
+        scale = np.where(
+            np.isnan(size), np.nan, scale
+        )  # A component that is zero by symmetry is missing with the rest.
         for axis, (value, _) in enumerate(components):
             np.multiply(value, scale, out=out[..., axis])
 
     def _write_optimal_tilt(self, out: np.ndarray) -> None:
         green, names = self.solution.green, ("e_z/z", "e_z/rho")
-        self._judge(np.hypot(*(np.abs(green.values[name]) for name in names)), np.add(*map(green.errors.get, names)))
+        self._judge(
+            np.hypot(*(np.abs(green.values[name]) for name in names)), sum(green.errors[name] for name in names)
+        )
         self._write_defined(out, self._optimal_tilt)
 
 

@@ -13,7 +13,18 @@ from forestwave.physics.jit import entry, leaf
 from forestwave.physics.lanes import WIDTH, Lanes, exp, inverse, load, size, sqrt, store
 from forestwave.physics.media import Media
 from forestwave.physics.terms import (
-    BESSEL, ELEMENT, FAR_FIELD, MODE, POWER, RX_SLOPE, TE, TM, TX_SLOPE, Green, term_factors, term_table,
+    BESSEL,
+    ELEMENT,
+    FAR_FIELD,
+    MODE,
+    POWER,
+    RX_SLOPE,
+    TE,
+    TM,
+    TX_SLOPE,
+    Green,
+    term_factors,
+    term_table,
 )  # fmt: skip
 
 _TOLERANCE = 1e-10  # on the last round of images, relative to the sum
@@ -38,7 +49,9 @@ def _reflection(stack: Stack, home: int, end: int, mode: int, gamma: Lanes) -> L
             admittance = own
         else:
             echo = exp(root * (-2 * thickness[layer]))
-            admittance = own * (admittance * (1 + echo) + own * (1 - echo)) * inverse(own * (1 + echo) + admittance * (1 - echo))
+            admittance = (
+                own * (admittance * (1 + echo) + own * (1 - echo)) * inverse(own * (1 + echo) + admittance * (1 - echo))
+            )
     own = gamma * (1 / horizontal[home] if mode == TM else 1 + 0j)
     return (own - admittance) * inverse(own + admittance)
 

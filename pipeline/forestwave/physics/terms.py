@@ -79,17 +79,22 @@ class Green:
         return Green(values, errors, None if self.spreading is None else move(self.spreading), gaps)
 
 
+def terms_of(elements: Sequence[str]) -> list[tuple[str, Term]]:
+    return [(name, term) for name in elements for term in ELEMENTS[name]]
+
+
 def term_table(elements: Sequence[str]) -> np.ndarray:
     """The terms of these elements, as integers for compiled code."""
-    return np.array([(index, *term[1:]) for index, name in enumerate(elements) for term in ELEMENTS[name]], np.int64)
+    return np.array([(elements.index(name), *term[1:]) for name, term in terms_of(elements)], np.int64)
 
 
 def term_factors(elements: Sequence[str], media: Media, tx_layer: np.ndarray, rx_layer: np.ndarray) -> np.ndarray:
     """Each term's factor [medium, term, pair], with the 1/ε_v that a vertical dipole or a vertical E brings."""
     rows = np.arange(len(media))[:, None]
     inverse = 1 / media.vertical
-    factors = np.ones((len(media), sum(len(ELEMENTS[name]) for name in elements), tx_layer.shape[1]), complex)
-    for index, (name, term) in enumerate((name, term) for name in elements for term in ELEMENTS[name]):
+    terms = terms_of(elements)
+    factors = np.ones((len(media), len(terms), tx_layer.shape[1]), complex)
+    for index, (name, term) in enumerate(terms):
         factors[:, index] *= term.factor
         if name.endswith("/z"):
             factors[:, index] *= inverse[rows, tx_layer]

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.special import jv
 
-from forestwave.physics.lanes import WIDTH, Lanes, conjugate, exp, load
 from forestwave.physics.exact.rule import ANALYSIS, NODES, WEIGHTS
 from forestwave.physics.jit import leaf
+from forestwave.physics.lanes import WIDTH, Lanes, exp, load
 
 #: Hankel's expansion is good to rounding from this argument on.
 ASYMPTOTIC = 16.0
@@ -55,28 +55,24 @@ def near_weights(x: Lanes, step: complex) -> tuple[Lanes, Lanes]:
 
 
 @leaf
-def _phase(wavenumber: float, distance: float) -> float:
-    """λρ − π/4, reduced. A dyadic λ times a single-precision number is exact, so all panels agree to rounding."""
-    turns = distance * (0.5 / math.pi)
-    coarse = np.float64(np.float32(turns))
+def turns(wavenumber: float, distance: float) -> float:
+    """λρ/2π less its whole part. A dyadic λ times a single-precision number is exact, so all panels agree."""
+    per_wavenumber = distance * (0.5 / math.pi)
+    coarse = np.float64(np.float32(per_wavenumber))
     whole = wavenumber * coarse
-    return 2 * math.pi * ((whole - np.rint(whole)) + wavenumber * (turns - coarse) - 0.125)
+    return (whole - np.rint(whole)) + wavenumber * (per_wavenumber - coarse)
 
 
 @leaf
-def wave_weights(start: float, half: float, distance: float, lower_end: bool, upper_end: bool) -> Lanes:
-    """Weights on [−1, 1] for the factor exp(i(ρ Re λ − π/4)), with the terms of the chosen ends of the panel."""
+def wave_weights(half: float, distance: float, lower_end: bool, upper_end: bool) -> Lanes:
+    """Weights on [−1, 1] for the factor exp(iκt), with the terms of the chosen ends of the panel."""
     kappa = half * distance
     if kappa <= 8:
-        return load(WEIGHTS, (0,)) * exp((load(NODES, (0,)) * kappa + _phase(start + half, distance)) * 1j)
+        return load(WEIGHTS, (0,)) * exp(load(NODES, (0,)) * (1j * kappa))
 
-    lower = upper = 0j
-    if lower_end:
-        angle = _phase(start, distance)
-        lower = complex(math.cos(angle), math.sin(angle))
-    if upper_end:
-        angle = _phase(start + 2 * half, distance)
-        upper = complex(math.cos(angle), math.sin(angle))
+    angle = 2 * math.pi * turns(half, distance)
+    upper = complex(math.cos(angle), math.sin(angle))
+    lower, upper = upper.conjugate() * lower_end, upper * upper_end
     # ∫ Pₙ(t) exp(iκt) dt = iⁿ (hₙ⁽¹⁾(κ) + hₙ⁽²⁾(κ)). `hankel` is hₙ⁽¹⁾ without its exp(iκ).
     step = 1 / kappa
     before, hankel = complex(step, 0), complex(0, -step)
@@ -89,19 +85,14 @@ def wave_weights(start: float, half: float, distance: float, lower_end: bool, up
 
 
 @leaf
-def far_weights(reciprocal: Lanes, smallest: float, wave: Lanes, growth: float) -> tuple[Lanes, Lanes]:
-    """Weights times J₀(x) and J₁(x), short of their factor √(2/πx), by Hankel's expansion.
-
-    `reciprocal` is 1/x, `smallest` the least Re x, `wave` comes from `wave_weights`, and `growth` is exp(−Im x).
-    """
-    order = 0
-    while smallest < _ENOUGH_FROM[order]:
-        order += 1
-    square, zero = reciprocal * reciprocal, reciprocal * 0
-    p0, q0, p1, q1 = zero + _HANKEL[order, 0], zero + _HANKEL[order, 1], zero + _HANKEL[order, 2], zero + _HANKEL[order, 3]
-    for n in range(order - 1, -1, -1):
-        p0, q0 = p0 * square + _HANKEL[n, 0], q0 * square + _HANKEL[n, 1]
-        p1, q1 = p1 * square + _HANKEL[n, 2], q1 * square + _HANKEL[n, 3]
-    outgoing, incoming = wave * (0.5 * growth), conjugate(wave) * (0.5 / growth)
-    cosine, sine = outgoing + incoming, (incoming - outgoing) * 1j
-    return p0 * cosine - q0 * reciprocal * sine, p1 * sine + q1 * reciprocal * cosine
+def hankel_factors(order: int, reciprocal: Lanes, smallest: float) -> tuple[Lanes, Lanes]:
+    """P and Q of Hankel's expansion of J₀ or J₁. `reciprocal` is 1/x, and `smallest` the least Re x."""
+    last = 1
+    while smallest < _ENOUGH_FROM[last]:
+        last += 1
+    square, column = reciprocal * reciprocal, 2 * order
+    p = square * _HANKEL[last, column] + _HANKEL[last - 1, column]
+    q = square * _HANKEL[last, column + 1] + _HANKEL[last - 1, column + 1]
+    for n in range(last - 2, -1, -1):
+        p, q = p * square + _HANKEL[n, column], q * square + _HANKEL[n, column + 1]
+    return p, q * reciprocal

@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from forestwave.physics.lanes import WIDTH, exp, load, store
-from forestwave.physics.exact.transform import Integrands, transform
+from forestwave.physics.exact.reach import Integrands
+from forestwave.physics.exact.transform import transform
 from forestwave.physics.jit import compiled, leaf
+from forestwave.physics.lanes import WIDTH, exp, load, store
 
 _ORDER = 32
 _WORTHWHILE = 48  # fewer distances than this are transformed one by one
@@ -22,7 +23,9 @@ _ANALYSIS = np.cos(np.arange(_ORDER)[:, None] * _angles) * np.where(np.arange(_O
 
 
 @leaf
-def _fit_series(at: np.ndarray, samples: np.ndarray, errors: np.ndarray, series: np.ndarray, bounds: np.ndarray) -> float:
+def _fit_series(
+    at: np.ndarray, samples: np.ndarray, errors: np.ndarray, series: np.ndarray, bounds: np.ndarray
+) -> float:
     """Chebyshev series [column, order] of the samples, and their error bounds. Return the worst tail ÷ its limit."""
     for point in range(_ORDER):
         carrier = complex(math.cos(at[point]), -math.sin(at[point]))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forestwave.physics.lanes import WIDTH, Lanes, exp, inverse, load, sqrt, store
 from forestwave.physics.jit import compiled, leaf
+from forestwave.physics.lanes import WIDTH, Lanes, exp, inverse, load, sqrt, store
 from forestwave.physics.terms import MODE, POWER, RX_SLOPE, TE, TM, TX_SLOPE
 
 # What `Stack.state` holds for each mode, by layer, segment or station.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from forestwave.physics.exact.kernel import DIAGONAL, Stack, fill_integrands, solve_stations
-from forestwave.physics.lanes import WIDTH, Lanes, load, projection, size
 from forestwave.physics.exact.rule import NODES, TAIL, WIDE
 from forestwave.physics.jit import compiled, leaf
+from forestwave.physics.lanes import WIDTH, Lanes, load, projection, size
 
 ROUNDING = 4e-15  # of a sample times its weight, relative to both
 _NEGLIGIBLE = 1e-17  # beside the largest value that an integrand has reached
@@ -35,7 +35,9 @@ class Mesh(NamedTuple):
 
 @compiled
 def empty_mesh(capacity: int, terms: int, pairs: int) -> Mesh:
-    return Mesh(np.empty((capacity, 3)), np.empty((terms, pairs, capacity, 2, WIDTH)), np.empty((capacity, terms, pairs)))
+    return Mesh(
+        np.empty((capacity, 3)), np.empty((terms, pairs, capacity, 2, WIDTH)), np.empty((capacity, terms, pairs))
+    )
 
 
 @leaf

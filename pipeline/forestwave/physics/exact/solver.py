@@ -7,23 +7,23 @@ import numpy as np
 from forestwave.physics.exact.dense import transform_dense
 from forestwave.physics.exact.kernel import cut_stack
 from forestwave.physics.exact.mesh import empty_mesh, fill_mesh, path_depth
-from forestwave.physics.exact.transform import FLOOR, arrange
+from forestwave.physics.exact.reach import arrange
+from forestwave.physics.exact.transform import FLOOR
 from forestwave.physics.jit import entry, leaf
 from forestwave.physics.media import Media
 from forestwave.physics.terms import RECIPROCAL, Green, term_factors, term_table
 
 _TOLERANCES = (1e-7, 1e-10, 1e-13)  # on the kernel, tried in turn
-_TARGET = 3e-5  # for the error bound, relative to each element
 _MOST_SAMPLES = 1 << 20  # panels × terms × pairs, 256 bytes each
 _ON_AXIS_M = 1e-6
 
 
 @leaf
-def _good_enough(values: np.ndarray, errors: np.ndarray) -> bool:
+def _good_enough(values: np.ndarray, errors: np.ndarray, target: float) -> bool:
     for row in range(values.shape[0]):
         for column in range(values.shape[1]):
             value = values[row, column]
-            if not errors[row, column] <= _TARGET * max(abs(value.real), abs(value.imag)) + 4 * FLOOR:
+            if not errors[row, column] <= target * max(abs(value.real), abs(value.imag)) + 4 * FLOOR:
                 return False
     return True
 
@@ -47,6 +47,7 @@ def _integrate(
     terms: np.ndarray,
     factors: np.ndarray,
     distances_m: np.ndarray,
+    target: float,
     values: np.ndarray,
     errors: np.ndarray,
 ) -> None:
@@ -73,7 +74,7 @@ def _integrate(
                 break
             transform_dense(arrange(mesh, count, terms, depth), distances, found, bounds)
             solved = True
-            if _good_enough(found, bounds):
+            if _good_enough(found, bounds, target):
                 break
         if not solved:
             found.fill(np.nan)
@@ -93,7 +94,7 @@ def _blocks(media: Media, upper: np.ndarray, terms: int) -> Iterator[slice]:
 
 
 def _solve_pairs(
-    media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str]
+    media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values and errors [medium, element, pair, distance]. Pairs that reciprocity makes equal are solved once."""
     lower, upper = np.minimum(tx, rx), np.maximum(tx, rx)
@@ -118,24 +119,26 @@ def _solve_pairs(
         slots = np.stack([pair_of[served] - block.start, order[served]], axis=1)
         factors = term_factors(elements, media, layer[:, tx_index], layer[:, rx_index])
         stacks = (media.wavenumber, media.tops, media.horizontal, media.vertical)
-        _integrate(stacks, (z, tx_index, rx_index, slots), terms, factors, distances, values, errors)
+        _integrate(stacks, (z, tx_index, rx_index, slots), terms, factors, distances, target, values, errors)
         if len(tx_index) > 1 and np.isinf(errors[:, 0, slots[0, 1], 0]).any():  # Out of room: take fewer pairs.
             middle = block.start + len(tx_index) // 2
             pending += [slice(block.start, middle), slice(middle, block.stop)]
     return values, errors
 
 
-def solve(media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str]) -> Green:
-    """The exact elements, for sorted distinct distances. They are NaN where the antennas coincide."""
+def solve(
+    media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
+) -> Green:
+    """The exact elements, with relative error bounds below `target` if rounding allows. NaN where antennas meet."""
     apart = np.abs(tx - rx) + distances[0] >= _ON_AXIS_M
     if apart.all():
-        values, errors = _solve_pairs(media, tx, rx, distances, elements)
+        values, errors = _solve_pairs(media, tx, rx, distances, elements, target)
     else:
         values = np.full((len(media), len(elements), len(tx), len(distances)), np.nan, complex)
         errors = np.zeros(values.shape)
         split = np.searchsorted(distances, _ON_AXIS_M)
         for pairs, part in ((np.flatnonzero(apart), slice(split)), (np.arange(len(tx)), slice(split, None))):
             if len(pairs) and len(distances[part]):
-                solved = _solve_pairs(media, tx[pairs], rx[pairs], distances[part], elements)
+                solved = _solve_pairs(media, tx[pairs], rx[pairs], distances[part], elements, target)
                 values[:, :, pairs, part], errors[:, :, pairs, part] = solved
     return Green.from_stacked(elements, values, errors, {"too_fine": np.isinf(errors[:, 0, :, -1:])})

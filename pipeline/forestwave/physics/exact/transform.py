@@ -1,125 +1,21 @@
-"""The Hankel transforms at given distances: weights[distance, node] @ integrands[node, pair].
-
-Where two neighbouring panels are both wide, the terms from their common end cancel but for error, so both are left
-out. A wide panel between wide panels then costs nothing, and the last wide panel stands for the path to infinity.
-The farther the receiver, the fewer panels remain: in the end only those at the air's branch point.
-"""
-
-import math
-from typing import NamedTuple
+"""The Hankel transforms at given distances: weights[distance, node] @ integrands[node, pair]."""
 
 import numpy as np
 
-from forestwave.physics.exact.bessel import ASYMPTOTIC, far_weights, near_weights, wave_weights
-from forestwave.physics.lanes import WIDTH, inverse, lane_sum, load, multiply_add, size, sqrt, store
-from forestwave.physics.exact.mesh import HALF, SMOOTH, START, Mesh, panel_nodes
-from forestwave.physics.exact.rule import WIDE
+from forestwave.physics.exact.reach import RECIPROCAL, Integrands, panels_needed
+from forestwave.physics.exact.weights import empty_tile, fill_row
 from forestwave.physics.jit import compiled, leaf
-from forestwave.physics.terms import BESSEL, ELEMENT, J1, J1_OVER_X, J1_SLOPE
+from forestwave.physics.lanes import WIDTH, lane_sum, load, multiply_add, store
+from forestwave.physics.terms import ELEMENT
 
 #: Waves weaker than this are dropped on the way, so no error bound is smaller. It is a loss of 440 dB.
 FLOOR = 1e-22
 
-# Further columns of `Integrands.panels`: the distances up to which the term of each end counts.
-_LOWER_REACH, _UPPER_REACH = 3, 4
-_RECIPROCAL, _AMPLITUDE = range(2)
-
-
-class Integrands(NamedTuple):
-    """A mesh with its panels listed in order of falling reach, so that any distance needs only the first ones."""
-
-    mesh: Mesh
-    order: np.ndarray  # where each panel stands in the mesh
-    panels: np.ndarray
-    factors: np.ndarray  # lanes [panel, what]: 1/λ, and half-width × √(2/πλ)
-    terms: np.ndarray
-    depth: float
-
 
 @leaf
-def _reach(mesh: Mesh, count: int, panel: int, neighbour: int) -> float:
-    return WIDE / min(mesh.panels[panel, SMOOTH], mesh.panels[min(max(neighbour, 0), count - 1), SMOOTH])
-
-
-@compiled
-def arrange(mesh: Mesh, count: int, terms: np.ndarray, depth: float) -> Integrands:
-    """Order the first `count` panels of a mesh by reach: a counting sort, since reaches are powers of two apart."""
-    order, panels, factors = np.empty(count, np.int64), np.empty((count, 5)), np.empty((count, 2, 2, WIDTH))
-    ranks, places = np.empty(count, np.int64), np.zeros(129, np.int64)
-    for panel in range(count):
-        reach = max(_reach(mesh, count, panel, panel - 1), _reach(mesh, count, panel, panel + 1))
-        ranks[panel] = min(max(48 - math.frexp(reach)[1], 0), 127)
-        places[ranks[panel] + 1] += 1
-    for rank in range(128):
-        places[rank + 1] += places[rank]
-    for panel in range(count):
-        place = places[ranks[panel]]
-        places[ranks[panel]] += 1
-        order[place] = panel
-        for column in (START, HALF, SMOOTH):
-            panels[place, column] = mesh.panels[panel, column]
-        panels[place, _LOWER_REACH] = _reach(mesh, count, panel, panel - 1)
-        panels[place, _UPPER_REACH] = _reach(mesh, count, panel, panel + 1)
-        reciprocal = inverse(panel_nodes(panels[place, START], panels[place, HALF], depth, 0.0))
-        store(factors, (place, _RECIPROCAL, 0), reciprocal)
-        store(factors, (place, _AMPLITUDE, 0), sqrt(reciprocal * (2 / math.pi)) * panels[place, HALF])
-    return Integrands(mesh, order, panels, factors, terms, depth)
-
-
-@leaf
-def _panels_needed(panels: np.ndarray, distance: float) -> int:
-    count = 0
-    while count < len(panels) and distance < max(panels[count, _LOWER_REACH], panels[count, _UPPER_REACH]):
-        count += 1
-    return count
-
-
-@leaf
-def _fill_weights(integrands: Integrands, distance: float, counts: np.ndarray, weights: np.ndarray, sizes: np.ndarray, row: int) -> None:
-    """One distance's row of the lanes weights[term, row, panel], and its lane of sizes[term, panel]."""
-    panels, terms = integrands.panels, integrands.terms
-    needed = counts[row]
-    growth, per_distance = math.exp(integrands.depth * distance), 1 / max(distance, 1e-100)
-    envelope = math.sqrt(per_distance)
-    for panel in range(needed):
-        start, half = panels[panel, START], panels[panel, HALF]
-        if start * distance < ASYMPTOTIC:
-            x = panel_nodes(start, half, integrands.depth, 0.0) * distance
-            zeroth, over_x = near_weights(x, complex(half, -integrands.depth / 2 if start == 0 else 0))
-            first, boost = over_x * x, 8.0  # The series rounds more than the expansion does.
-        else:
-            lower_end, upper_end = distance < panels[panel, _LOWER_REACH], distance < panels[panel, _UPPER_REACH]
-            wave = wave_weights(start, half, distance, lower_end, upper_end)
-            reciprocal = load(integrands.factors, (panel, _RECIPROCAL, 0)) * per_distance
-            zeroth, first = far_weights(reciprocal, start * distance, wave, growth)
-            amplitude = load(integrands.factors, (panel, _AMPLITUDE, 0)) * envelope
-            zeroth, first, boost = zeroth * amplitude, first * amplitude, 1.0
-            over_x = first * reciprocal
-        for term in range(len(terms)):
-            bessel = terms[term, BESSEL]
-            weight = zeroth
-            if bessel == J1:
-                weight = first
-            elif bessel == J1_SLOPE:
-                weight = zeroth - over_x
-            elif bessel == J1_OVER_X:
-                weight = over_x
-            store(weights, (term, row, panel, 0), weight)
-            sizes[term, panel, 0, row] = boost * size(weight)
-
-    zero = load(integrands.factors, (0, _RECIPROCAL, 0)) * 0
-    for panel in range(needed, len(panels)):
-        # What a panel left out truly holds falls as exp(−κ × distance to a singularity). This power stays above that.
-        half = panels[panel, HALF]
-        faint = (10 * per_distance / panels[panel, SMOOTH]) ** 12 * math.sqrt(half) * envelope
-        for term in range(len(terms)):
-            sizes[term, panel, 0, row] = faint
-            if panel < counts[max(row - 1, 0)]:  # The row before, which this one is multiplied with, goes further.
-                store(weights, (term, row, panel, 0), zero)
-
-
-@leaf
-def _add_products(integrands: Integrands, term: int, weights: np.ndarray, needed: np.ndarray, values: np.ndarray) -> None:
+def _add_products(
+    integrands: Integrands, term: int, weights: np.ndarray, needed: np.ndarray, values: np.ndarray
+) -> None:
     """Add one term to its element: the matrix product, two distances by two pairs at a time.
 
     Written out because each row stops at its own panel, and because BLAS spends as long packing matrices this small
@@ -128,7 +24,7 @@ def _add_products(integrands: Integrands, term: int, weights: np.ndarray, needed
     samples, order = integrands.mesh.samples[term], integrands.order
     pairs, rows = len(samples), len(needed)
     column = integrands.terms[term, ELEMENT] * pairs
-    zero = load(integrands.factors, (0, _RECIPROCAL, 0)) * 0
+    zero = load(integrands.factors, (0, RECIPROCAL, 0)) * 0
     for pair in range(0, pairs - 1, 2):
         for row in range(0, rows, 2):
             other = min(row + 1, rows - 1)
@@ -173,14 +69,13 @@ def transform(integrands: Integrands, distances: np.ndarray, values: np.ndarray,
     for row in range(len(distances)):
         for column in range(values.shape[1]):
             values[row, column], errors[row, column] = 0, FLOOR
-    tile = min(len(distances), max(2, min(WIDTH, 8192 // count)))
-    weights, needed = np.empty((terms, tile, count, 2, WIDTH)), np.empty(tile, np.int64)
-    sizes = np.zeros((terms, count + 1, 2, WIDTH))
-    for first in range(0, len(distances), tile):
-        rows = min(tile, len(distances) - first)
+    most = min(len(distances), max(2, min(WIDTH, 8192 // count)))
+    tile = empty_tile(terms, most, count)
+    for first in range(0, len(distances), most):
+        rows = min(most, len(distances) - first)
         for row in range(rows):
-            needed[row] = _panels_needed(integrands.panels, distances[first + row])
-            _fill_weights(integrands, distances[first + row], needed, weights, sizes, row)
+            tile.needed[row] = panels_needed(integrands.panels, distances[first + row])
+            fill_row(integrands, distances[first + row], tile, row)
         for term in range(terms):
-            _add_products(integrands, term, weights[term], needed[:rows], values[first:])
-            _add_bounds(integrands, term, sizes[term], errors[first : first + rows])
+            _add_products(integrands, term, tile.weights[term], tile.needed[:rows], values[first:])
+            _add_bounds(integrands, term, tile.sizes[term], errors[first : first + rows])
