@@ -36,7 +36,9 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             data = b"" if path.stat().st_size > MOST_BYTES else file.read(MOST_BYTES + 1)
         if max(len(data), path.stat().st_size) > MOST_BYTES:
-            raise InputError(f"{path}: the file is larger than the limit of {MOST_BYTES // 10**6} MB. Use a part of it.")
+            raise InputError(
+                f"{path}: the file is larger than the limit of {MOST_BYTES // 10**6} MB. Use a part of it."
+            )
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except IsADirectoryError:
@@ -57,7 +59,13 @@ def decode(data: bytes, path: Path) -> str:
         except UnicodeError:
             continue
         if "\0" not in text:
-            return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return (
+                text.replace("\ufeff", "")
+                .replace("\r\r\n", "\n")
+                .replace("\r\n", "\n")
+                .replace("\r", "\n")
+                .rstrip("\x1a")
+            )
     raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it again as UTF-8.")
 
 
@@ -77,7 +85,12 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     """A TOML file's content and its text."""
     text = decode(read_bytes(path), path)
     # A Windows path in double quotes would read as escapes, some of them valid: "data\new.csv" holds a line feed.
-    source = re.sub(r'^(\s*(?:file|preset)\s*=\s*)"([^"\n]*)"', lambda m: m[0].replace("\\\\", "/").replace("\\", "/"), text, flags=re.M)
+    source = re.sub(
+        r'^(\s*(?:file|preset)\s*=\s*)"([^"\n]*)"',
+        lambda m: m[0].replace("\\\\", "/").replace("\\", "/"),
+        text,
+        flags=re.M,
+    )
     try:
         return tomllib.loads(source), text
     except tomllib.TOMLDecodeError as error:
@@ -139,3 +152,8 @@ def written_beside(path: Path) -> Iterator[Path]:
             old.rename(path)
         remove(scratch)
         remove(old)
+
+
+def spreadsheet_safe(text: str) -> str:
+    """Text for a CSV cell that no spreadsheet will run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text

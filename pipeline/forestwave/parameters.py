@@ -48,23 +48,32 @@ TABLE = (
     Parameter("distance_m", "distance", "m", 0, 100_000, note="Horizontal"),
     replace(_HEIGHT, name="tx_height_m", label="transmitter height"),
     replace(_HEIGHT, name="rx_height_m", label="receiver height"),
-    Parameter("polarization", "polarization", default="vertical", words=("vertical", "horizontal", "inclined", "optimal")),
+    Parameter(
+        "polarization", "polarization", default="vertical", words=("vertical", "horizontal", "inclined", "optimal")
+    ),
     Parameter("tilt_deg", "tilt", "degree", -360, 360, 90.0, note="Of an `inclined` dipole, from the horizontal"),
     Parameter("azimuth_deg", "azimuth", "degree", -360, 360, 0.0, note="Bearing of the receiver from the x axis"),
     Parameter("model", "model", default="exact", words=("exact", "lateral", "rays")),
-    Parameter("preset", "preset", words=(), note="A named forest, or the path of a preset file, that supplies defaults"),
+    Parameter(
+        "preset", "preset", words=(), note="A named forest, or the path of a preset file, that supplies defaults"
+    ),
     Parameter("forest_height_m", "forest height", "m", 0, 1000, note="S + H, in place of the two default thicknesses"),
     Parameter("s_over_h", "S/H", "1", 0, math.inf, note="Canopy over trunk thickness; goes with `forest_height_m`"),
-    Parameter("<layer>_thickness_m", "<layer> thickness", "m", 0, 1000, note="A layer of zero thickness does not exist"),
+    Parameter(
+        "<layer>_thickness_m", "<layer> thickness", "m", 0, 1000, note="A layer of zero thickness does not exist"
+    ),
     replace(_PERMITTIVITY, name="<layer>_permittivity", label="<layer> permittivity", note="Relative"),
     replace(_CONDUCTIVITY, name="<layer>_conductivity_ms_per_m", label="<layer> conductivity"),
     replace(_PERMITTIVITY, name="<layer>_vertical_permittivity", label="<layer> vertical permittivity", note=_UNIAXIAL),
     replace(
-        _CONDUCTIVITY, name="<layer>_vertical_conductivity_ms_per_m", label="<layer> vertical conductivity", note=_UNIAXIAL
+        _CONDUCTIVITY,
+        name="<layer>_vertical_conductivity_ms_per_m",
+        label="<layer> vertical conductivity",
+        note=_UNIAXIAL,
     ),
     replace(_PERMITTIVITY, name="ground_permittivity", label="ground permittivity", note="Relative"),
     replace(_CONDUCTIVITY, name="ground_conductivity_ms_per_m", label="ground conductivity"),
-)  # fmt: skip
+)
 
 #: These two stand in for the thicknesses of the default layers.
 FOREST_SHAPE = ("forest_height_m", "s_over_h")
@@ -72,9 +81,14 @@ FOREST_SHAPE = ("forest_height_m", "s_over_h")
 LINK = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m", "polarization", "tilt_deg", "azimuth_deg", "model")
 
 LINK_GAIN = Parameter(
-    "link_gain_db", "link gain", "dB", -1000, 1000, 0.0,
+    "link_gain_db",
+    "link gain",
+    "dB",
+    -1000,
+    1000,
+    0.0,
     note="Fits only: received power = gain − basic loss; measured loss = model loss − gain",
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True)
@@ -89,13 +103,17 @@ class Quantity:
 
 QUANTITIES = {
     "basic_loss_db": Quantity("basic loss", "dB", "[7.1]; the default"),
-    "radio_loss_db": Quantity("radio loss", "dB", "[7.2], with the antennas' resistances over the ground; NaN at heights ≤ 0"),
+    "radio_loss_db": Quantity(
+        "radio loss", "dB", "[7.2], with the antennas' resistances over the ground; NaN at heights ≤ 0"
+    ),
     "error_db": Quantity("numerical error bound", "dB", "The engine's own bound on the numerical error of the losses"),
     "e_field": Quantity("electric field", "V/m", "Peak phasor, for a dipole of 1 A·m", vector=True),
     "h_field": Quantity("magnetic field", "A/m", "Peak phasor, for a dipole of 1 A·m", vector=True),
-    "optimal_tilt_deg": Quantity("optimal tilt", "degree", "The tilt in (−90°, 90°] that gives the largest vertical field"),
+    "optimal_tilt_deg": Quantity(
+        "optimal tilt", "degree", "The tilt in (−90°, 90°] that gives the largest vertical field"
+    ),
     "half_space_tilt_deg": Quantity("half-space tilt", "degree", "[6.66], from the layer that holds the transmitter"),
-}  # fmt: skip
+}
 COMPONENTS = ("rho", "phi", "z")
 
 

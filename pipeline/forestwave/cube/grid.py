@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +25,12 @@ _ROLES = {
 }  # fmt: skip
 
 Region = tuple[slice, ...]
+
+
+def view(array: np.ndarray, region: Region) -> np.ndarray:
+    """A region of an array that broadcasts against the cube. It is a view even of an array without axes."""
+    index: list[Any] = [cut if size > 1 else slice(None) for cut, size in zip(region, array.shape, strict=False)]
+    return array[(*index, ...)]
 
 
 @dataclass(frozen=True)
@@ -48,15 +54,14 @@ class Grid:
         return cls(study.layers, study.quantities, tuple(study.sizes.values()), tuple(roles.values()), values)
 
     def part(self, region: Region) -> "Grid":
-        values = {
-            name: array[(*(cut if size > 1 else slice(None) for cut, size in zip(region, array.shape, strict=True)), ...)]
-            for name, array in self.values.items()
-        }
+        values = {name: view(array, region) for name, array in self.values.items()}
         return Grid(self.layers, self.quantities, tuple(cut.stop - cut.start for cut in region), self.roles, values)
 
     def allocate(self) -> dict[str, np.ndarray]:
         """An array for each quantity. In memory the axes lie in the engine's order, so that it writes in sequence."""
-        order = sorted(range(len(self.shape)), key=lambda axis: (_MEDIUM, _POINTING, _HEIGHTS, _DISTANCE).index(self.roles[axis]))
+        order = sorted(
+            range(len(self.shape)), key=lambda axis: (_MEDIUM, _POINTING, _HEIGHTS, _DISTANCE).index(self.roles[axis])
+        )
         shape, back = [self.shape[axis] for axis in order], np.argsort(order).tolist()
         return {
             name: np.empty([*shape, len(COMPONENTS)], complex).transpose(*back, len(shape))
@@ -79,7 +84,7 @@ class Grid:
 
         def grow(role: int, most: float = math.inf) -> None:
             axes = [axis for axis, own in enumerate(self.roles) if own == role]
-            for axis in sorted(reversed(axes), key=lambda axis: self.shape[axis]):
+            for axis in sorted(axes, key=lambda axis: (self.shape[axis], -axis)):
                 others = math.prod(chunk[other] for other in axes) // chunk[axis]
                 room = scale * _CHUNK_BYTES // point_bytes // (math.prod(chunk) // chunk[axis])
                 pieces = math.ceil(self.shape[axis] / max(1, int(min(room, most / others))))

@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 import xarray as xr
 
-from forestwave.cube.grid import Chunking, Grid
+from forestwave.cube.grid import Chunking, Grid, view
 from forestwave.cube.metadata import to_dataset
 from forestwave.cube.notes import band_note, engine_notes, warn_all
 from forestwave.cube.study import Study
@@ -34,6 +34,6 @@ def compute(study: Study) -> xr.Dataset:
     chunking = Chunking(grid.shape, grid.chunk_shape(scale=8 if study.settings["model"].values == ("lateral",) else 1))
     for number in range(len(chunking)):
         region = chunking.region(number)
-        counts += grid.part(region).evaluate({name: array[(*region, ...)] for name, array in arrays.items()})
+        counts += grid.part(region).evaluate({name: view(array, region) for name, array in arrays.items()})
     warn_all(band_note(study.settings["frequency_mhz"].values) + engine_notes(counts, study.points))
     return to_dataset(study, arrays)

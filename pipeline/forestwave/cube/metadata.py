@@ -90,6 +90,12 @@ def dimensions_of(study: Study, quantity: str) -> tuple[str, ...]:
     return (*study.sizes, "component") if QUANTITIES[quantity].vector else tuple(study.sizes)
 
 
+def variable_attributes(study: Study, quantity: str) -> dict[str, str]:
+    """For a file, where the CF attribute `coordinates` marks the parameters that are not dimensions."""
+    others = " ".join(name for name in study.settings if name not in study.sizes)
+    return describe(QUANTITIES[quantity]) | {"coordinates": others}
+
+
 def to_dataset(study: Study, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
     data = {name: (dimensions_of(study, name), array, describe(QUANTITIES[name])) for name, array in arrays.items()}
     return xr.Dataset(data, coordinates(study), attributes(study))
@@ -101,7 +107,8 @@ def check_format(attrs: Mapping[str, Any]) -> None:
         raise InputError("this is not a forestwave cube. Name one that `forestwave run` or `forestwave export` wrote.")
     if found > FORMAT:
         raise InputError(
-            f"this cube has format {found}, from a newer forestwave; version {__version__} reads up to format {FORMAT}. "
+            f"this cube has format {found}, from a newer forestwave; "
+            f"version {__version__} reads up to format {FORMAT}. "
             "Upgrade forestwave."
         )
 

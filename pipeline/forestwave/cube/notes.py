@@ -8,7 +8,7 @@ from forestwave.parameters import VALID_BAND
 _REASONS = {
     "doubtful": "are past trusting: their numerical error may exceed 0.01 dB, because the field there is too weak to "
     "tell from rounding. The quantity error_db gives the bound at each point.",
-    "too_fine": "are NaN: the layers are too many wavelengths thick, or guide too many waves, to be resolved in memory.",
+    "too_fine": "are NaN: the layers are too many wavelengths thick, or guide too many waves, to be resolved.",
     "no_resistance": "have NaN for radio_loss_db, which is undefined for an antenna at or below the ground: its "
     "resistance is not finite. Use basic_loss_db there.",
 }
@@ -38,9 +38,15 @@ def engine_notes(counts: Mapping[str, int], points: int) -> list[str]:
     """One message for each kind of trouble, and one for each model that does not apply everywhere."""
     messages = [f"{counts[key]:,} of {points:,} points {text}" for key, text in _REASONS.items() if counts.get(key)]
     for model in ("lateral", "rays"):
-        gaps = [f"{text} ({counts[key]:,} points)" for key, text in _MODEL_GAPS.items() if key.startswith(model) and counts.get(key)]
+        gaps = [
+            f"{text} ({counts[key]:,} points)"
+            for key, text in _MODEL_GAPS.items()
+            if key.startswith(model) and counts.get(key)
+        ]
         if gaps:
-            messages.append(f"model '{model}' does not apply, and gives NaN, {'; '.join(gaps)}. Model 'exact' holds there.")
+            messages.append(
+                f"model '{model}' does not apply, and gives NaN, {'; '.join(gaps)}. Model 'exact' holds there."
+            )
     return messages
 
 

@@ -70,5 +70,7 @@ def load_preset(name: str, folder: Path) -> Preset:
         with located("preset"):
             return _read(relative_to(folder, name))
     if name not in bundled_presets():
-        raise InputError(f"preset = '{name}' is not a bundled forest or a .toml file. {suggest(name, bundled_presets())}")
+        raise InputError(
+            f"preset = '{name}' is not a bundled forest or a .toml file. {suggest(name, bundled_presets())}"
+        )
     return bundled_presets()[name]

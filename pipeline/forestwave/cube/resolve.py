@@ -20,11 +20,13 @@ class Resolved:
     leaders: dict[str, str]  # followers of a parameter whose values are open
 
 
-def unknown_parameter(name: str, layers: tuple[str, ...]) -> InputError:
+def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] = ()) -> InputError:
     if name in FOREST_SHAPE:
         instead = f"{layers[0]}_thickness_m" if layers else "layers"
-        return InputError(f"{name} needs the layers {list(DEFAULT_LAYERS)}, and these are {list(layers)}. Set {instead} instead.")
-    hint = suggest(name, ["layers", *parameters_for(layers)])
+        return InputError(
+            f"{name} needs the layers {list(DEFAULT_LAYERS)}, and these are {list(layers)}. Set {instead} instead."
+        )
+    hint = suggest(name, ["layers", *parameters_for(layers), *also])
     if name in parameters_for((layer := name.partition("_")[0],)) and layer not in layers:
         hint = f"There is no layer '{layer}' among {list(layers)}. {hint}"
     return InputError(f"unknown parameter '{name}'. {hint}")
@@ -37,13 +39,16 @@ def choose_presets(given: Mapping[str, Any], folder: Path) -> tuple[tuple[str, .
     for name, preset in zip(names, presets, strict=True):
         if preset.layers != presets[0].layers:
             raise InputError(
-                f"preset: '{names[0]}' has the layers {list(presets[0].layers)} and '{name}' has {list(preset.layers)}. "
+                f"preset: '{names[0]}' has the layers {list(presets[0].layers)} and '{name}' has "
+                f"{list(preset.layers)}. "
                 "Only presets with the same layers can be swept."
             )
     return check_layers(given.get("layers", presets[0].layers if presets else DEFAULT_LAYERS)), presets
 
 
-def _preset_settings(presets: list[Preset], dimension: str | None, layers: tuple[str, ...], taken: set[str]) -> dict[str, Setting]:
+def _preset_settings(
+    presets: list[Preset], dimension: str | None, layers: tuple[str, ...], taken: set[str]
+) -> dict[str, Setting]:
     """What the presets add, with the forest's shape in the form that the user chose."""
     if layers != DEFAULT_LAYERS or taken.intersection(_THICKNESSES):
         forests = [preset.with_thicknesses() for preset in presets]
@@ -56,7 +61,9 @@ def _preset_settings(presets: list[Preset], dimension: str | None, layers: tuple
         if name not in taken and any(name in forest for forest in forests):
             # An isotropic preset swept beside a uniaxial one has the same values in both directions.
             horizontal = name.replace("_vertical_", "_")
-            values = tuple(forest.get(name, None if horizontal in taken else forest.get(horizontal)) for forest in forests)
+            values = tuple(
+                forest.get(name, None if horizontal in taken else forest.get(horizontal)) for forest in forests
+            )
             if None in values:
                 raise InputError(f"preset: only some of the presets set {name}. Set it in all, or in the study.")
             settings[name] = Setting(values, dimension)
@@ -79,7 +86,9 @@ def _follows(parameter: Parameter, value: object, table: Mapping[str, Parameter]
         return False
     numeric = [name for name, entry in table.items() if entry.words is None]
     if value not in numeric:
-        raise InputError(f"{parameter.name} = '{value}' is neither a number nor a parameter to follow. {suggest(value, numeric)}")
+        raise InputError(
+            f"{parameter.name} = '{value}' is neither a number nor a parameter to follow. {suggest(value, numeric)}"
+        )
     return True
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from forestwave.cube.resolve import resolve
-from forestwave.cube.values import Setting
+from forestwave.cube.values import Setting, show_values
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import read_toml
 from forestwave.parameters import COINCIDENT_M, QUANTITIES
@@ -64,14 +64,21 @@ class Study:
     def bytes_per_point(self) -> int:
         return sum(48 if QUANTITIES[name].vector else 8 for name in self.quantities)
 
+    def describe(self, region: Sequence[slice]) -> str:
+        """The swept values that a part of the cube covers."""
+        cuts = zip(self.sizes, region, strict=True)
+        return (
+            "; ".join(f"{name} = {show_values(self.settings[name].values[cut], 2)}" for name, cut in cuts)
+            or "the only point"
+        )
+
     def differences(self, stored: "Study") -> list[str]:
         """In words, what would make this study's cube differ from a stored one's. Titles and order do not count."""
 
         def show(setting: Setting | None) -> str:
             if setting is None:
                 return "not set"
-            words = [f"{value:.12g}" if isinstance(value, float) else str(value) for value in setting.values]
-            shown = ", ".join(words) if len(words) <= 6 else f"{words[0]}, {words[1]} … {words[-1]}: {len(words)} values"
+            shown = show_values(setting.values, 6, digits=12)
             return f"[{shown}] along {setting.dimension}" if setting.dimension else shown
 
         found = [
@@ -102,7 +109,11 @@ def _check_apart(distance: Setting, tx: Setting, rx: Setting) -> None:
 
     def where_close(setting: Setting) -> Sequence[float]:
         tied = setting.dimension == distance.dimension
-        return [z for z, rho in zip(setting.values, distance.values, strict=True) if rho < COINCIDENT_M] if tied else setting.values
+        return (
+            [z for z, rho in zip(setting.values, distance.values, strict=True) if rho < COINCIDENT_M]
+            if tied
+            else setting.values
+        )
 
     if min(distance.values) >= COINCIDENT_M:
         return
@@ -131,7 +142,9 @@ def _check_plot(plot: PlotOptions, study: Study) -> None:
         if name not in dimensions and name not in study.settings:
             raise InputError(f"[plot] {role}: '{name}' is not a dimension of this study. {suggest(name, dimensions)}")
     if plot.quantity not in (None, *study.quantities):
-        raise InputError(f"[plot] quantity: '{plot.quantity}' is not computed. {suggest(plot.quantity, study.quantities)}")
+        raise InputError(
+            f"[plot] quantity: '{plot.quantity}' is not computed. {suggest(plot.quantity, study.quantities)}"
+        )
 
 
 def read_study(path: Path) -> Study:

@@ -13,28 +13,46 @@ from forestwave.parameters import MOST_VALUES, Parameter
 
 @dataclass(frozen=True)
 class Setting:
-    """A parameter's values, and the dimension along which they run. A fixed parameter has one value and no dimension."""
+    """A parameter's values, and the dimension along which they run. A fixed one has one value and no dimension."""
 
     values: tuple[Any, ...]
     dimension: str | None = None
+
+
+def show_values(values: Sequence[Any], most: int, digits: int = 6) -> str:
+    """The values in words, cut short when there are more than `most`."""
+    short = len(values) > most
+    words = [
+        f"{v:.{digits}g}" if isinstance(v, float) else str(v) for v in ([values[0], values[-1]] if short else values)
+    ]
+    return f"{words[0]} … {words[1]} ({len(values):,} values)" if short else ", ".join(words)
 
 
 def _number(name: str, value: object) -> float:
     if isinstance(value, str) and value.lower().lstrip("+") in ("inf", "infinity"):
         return math.inf
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        remedy = "Write numbers without quotes or units." if isinstance(value, str) else "Give a number, a flat list or a range."
+        remedy = (
+            "Write numbers without quotes or units."
+            if isinstance(value, str)
+            else "Give a number, a flat list or a range."
+        )
         raise InputError(f"{name}: {value!r:.60} is not a number. {remedy}")
     if value != value:
         raise InputError(f"{name}: NaN is not a value. Give a number.")
-    return float(value) + 0.0 if abs(value) < 1e308 else math.inf * (1 if float(value > 0) else -1)
+    try:
+        return float(value) + 0.0  # Adding zero turns −0 into 0.
+    except OverflowError:
+        raise InputError(f"{name}: a whole number is too large to be a value.") from None
 
 
 def _word(parameter: Parameter, value: object) -> str:
     if parameter.name == "preset" and isinstance(value, str | os.PathLike):
         return os.fspath(value)
     if not isinstance(value, str) or value not in (parameter.words or ()):
-        raise InputError(f"{parameter.name} = {value!r:.60} is not known. {suggest(value, parameter.words or ['a name'])}")
+        raise InputError(
+            f"{parameter.name} = {value!r:.60} is not known. {suggest(value, parameter.words or ['a name'])}"
+        )
     return str(value)
 
 
@@ -53,11 +71,11 @@ def _range(parameter: Parameter, table: Mapping[str, Any]) -> tuple[float, ...]:
     for key in keys[:3]:
         if key not in table:
             raise InputError(f"{name}: the range has no '{key}'. Write {{ from = 1, to = 10, count = 4 }}.")
-    first, last, count = _number(name, table["from"]), _number(name, table["to"]), table["count"]
+    first, last, count = (_number(name, table[key]) for key in keys[:3])
     spacing = table.get("spacing", "linear")
-    if isinstance(count, bool) or not isinstance(count, numbers.Real) or not count >= 1 or count % 1:  # type: ignore[operator]
-        raise InputError(f"{name}: count = {count!r} in the range. Give a whole number, 1 or more.")
-    steps = math.floor(count) - 1
+    if count < 1 or not count.is_integer():
+        raise InputError(f"{name}: count = {count:g} in the range. Give a whole number, 1 or more.")
+    steps = int(count) - 1
     _check_count(name, steps + 1)
     if spacing not in ("linear", "log"):
         raise InputError(f"{name}: spacing = {spacing!r} is not known. {suggest(spacing, ['linear', 'log'])}")

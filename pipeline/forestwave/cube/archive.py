@@ -1,0 +1,174 @@
+"""Exports a cube a chunk at a time: to netCDF4, Zarr, zipped Zarr or CSV."""
+
+import csv
+import io
+import itertools
+import json
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from forestwave.cube.metadata import coordinates, dimensions_of, variable_attributes
+from forestwave.cube.reading import PARTS, PROGRESS, Cube, Survey, open_cube
+from forestwave.cube.runner import locked
+from forestwave.cube.store import Store
+from forestwave.cube.target import export_form
+from forestwave.cube.template import create_store
+from forestwave.errors import RunError
+from forestwave.files import remove, scratch_beside, spreadsheet_safe, written_beside
+from forestwave.parameters import COMPONENTS, QUANTITIES
+
+_CSV_IN_ORDER_BYTES = 64 << 20  # A larger cube's rows come chunk by chunk.
+_CSV_BATCH = 20_000
+
+
+def _chunks(cube: Cube, survey: Survey) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    for number in range(len(cube.chunking)):
+        if number not in survey.faults:
+            yield number, cube.read_region(cube.chunking.region(number))
+
+
+def _attributes(cube: Cube) -> dict[str, Any]:
+    attrs = {name: value for name, value in cube.raw.attrs.items() if name != PROGRESS}
+    return {
+        name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value for name, value in attrs.items()
+    }
+
+
+def _write_netcdf(cube: Cube, survey: Survey, path: Path) -> None:
+    study, chunking = cube.study, cube.chunking
+    runs = (
+        [number for _, number in run]
+        for _, run in itertools.groupby(enumerate(sorted(survey.faults)), lambda p: p[1] - p[0])
+    )
+    progress = {
+        "shape": chunking.shape,
+        "chunk": chunking.chunk,
+        "missing": [[run[0], run[-1]] for run in runs],
+        "notes": survey.notes,
+    }
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts(
+            _attributes(cube)
+            | {"forestwave_format": np.int32(cube.raw.attrs["forestwave_format"]), PROGRESS: json.dumps(progress)}
+        )
+        variables = coordinates(study)
+        for name, variable in variables.items():
+            if variable.dims == (name,):
+                file.createDimension(name, variable.size)
+        for name, variable in variables.items():
+            words = variable.dtype == object
+            dimensions = tuple(map(str, variable.dims))
+            written = file.createVariable(name, str if words else "f8", dimensions, fletcher32=not words)
+            written.setncatts(variable.attrs)
+            written[...] = variable.values
+        for name in study.quantities:
+            vector = (len(COMPONENTS),) if QUANTITIES[name].vector else ()
+            for part, word in zip(PARTS, (", real part", ", imaginary part"), strict=True) if vector else [("", "")]:
+                written = file.createVariable(
+                    name + part, "f8", dimensions_of(study, name), compression="zlib", complevel=1, fletcher32=True,
+                    chunksizes=chunking.chunk + vector or None, fill_value=math.nan, chunk_cache=1,
+                )  # fmt: skip
+                written.setncatts(variable_attributes(study, name) | {"long_name": QUANTITIES[name].label + word})
+        for number, arrays in _chunks(cube, survey):
+            for name, values in arrays.items():
+                parts = (
+                    zip(PARTS, (values.real, values.imag), strict=True) if QUANTITIES[name].vector else [("", values)]
+                )
+                for part, numbers in parts:
+                    file[name + part][(*chunking.region(number), ...)] = numbers
+
+
+def _write_zarr(cube: Cube, survey: Survey, path: Path) -> None:
+    create_store(path, cube.study, cube.chunking, _attributes(cube))
+    store, notes = Store.at(path), dict(survey.notes)
+    for number, arrays in _chunks(cube, survey):
+        store.write(number, arrays, notes)
+        notes = {}  # Only their total is known, and only their total is used.
+
+
+def _write_zip(cube: Cube, survey: Survey, path: Path) -> None:
+    folder = scratch_beside(path)
+    try:
+        _write_zarr(cube, survey, folder)
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_STORED) as archive:  # The chunks are compressed already.
+            for file in sorted(folder.rglob("*")):
+                if file.is_file():
+                    archive.write(file, file.relative_to(folder))
+    finally:
+        remove(folder)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value)
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow([spreadsheet_safe(str(value))])
+    return line.getvalue()
+
+
+def _write_csv(cube: Cube, survey: Survey, path: Path) -> None:
+    """A row for each point: the swept parameters, the quantities, then the fixed parameters. NaN is an empty cell."""
+    study, chunking = cube.study, cube.chunking
+    along = [[name for name, setting in study.settings.items() if setting.dimension == axis] for axis in study.sizes]
+    fixed = [name for name, setting in study.settings.items() if setting.dimension is None]
+    tail = "".join(f",{_cell(study.settings[name].values[0])}" for name in fixed) + "\n"
+    header = [name for names in along for name in names]
+    for name in study.quantities:
+        header += (
+            [f"{name}_{axis}{part}" for axis in COMPONENTS for part in PARTS] if QUANTITIES[name].vector else [name]
+        )
+
+    in_order = study.points * study.bytes_per_point <= _CSV_IN_ORDER_BYTES and not survey.faults
+    regions = (
+        [tuple(slice(0, size) for size in chunking.shape)] if in_order else map(chunking.region, range(len(chunking)))
+    )
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(header + fixed) + "\n")
+        for number, region in enumerate(regions):
+            labels = [
+                [
+                    "".join(_cell(value) + "," for value in row)
+                    for row in zip(*(study.settings[name].values[cut] for name in names), strict=True)
+                ]
+                for names, cut in zip(along, region, strict=True)
+            ]
+            rows, starts = math.prod(map(len, labels)), itertools.product(*labels)
+            if number in survey.faults:
+                table = np.full((rows, len(header) - sum(map(len, along))), np.nan)
+            else:
+                table = np.hstack(
+                    [np.ascontiguousarray(v).reshape(rows, -1).view(float) for v in cube.read_region(region).values()]
+                )
+            for first in range(0, rows, _CSV_BATCH):
+                cells = (
+                    ",".join(map(repr, row)).replace("nan", "") for row in table[first : first + _CSV_BATCH].tolist()
+                )
+                file.writelines("".join(start) + row + tail for row, start in zip(cells, starts, strict=False))
+
+
+_WRITERS = {"netcdf": _write_netcdf, "zarr": _write_zarr, "zip": _write_zip, "csv": _write_csv}
+
+
+def export(source: Path, target: Path, overwrite: bool = False, allow_incomplete: bool = False) -> None:
+    form = export_form(source, target, overwrite)
+    cube = open_cube(source)
+    with ExitStack() as stack:
+        stack.callback(cube.raw.close)
+        survey = cube.survey(thorough=cube.store is not None or allow_incomplete)
+        if survey.faults and not allow_incomplete:
+            raise RunError(
+                f"{source} is incomplete: {len(survey.faults):,} of {len(cube.chunking):,} chunks are missing or "
+                f"damaged. "
+                "Run the study again to finish it, or export it with NaN there by --allow-incomplete."
+            )
+        if (target / "zarr.json").exists():
+            stack.enter_context(locked(target))
+        with written_beside(target) as scratch:
+            _WRITERS[form](cube, survey, scratch)

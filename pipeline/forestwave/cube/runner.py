@@ -1,0 +1,167 @@
+"""Runs a study into a store, or finishes what an earlier run left."""
+
+import errno
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from distributed import Client
+from filelock import FileLock, Timeout
+
+from forestwave.cube.cluster import connect, feed
+from forestwave.cube.grid import Chunking, Grid
+from forestwave.cube.metadata import attributes
+from forestwave.cube.notes import band_note, engine_notes, warn_all
+from forestwave.cube.profiles import Placement
+from forestwave.cube.reading import open_cube
+from forestwave.cube.store import LEDGER, Store
+from forestwave.cube.study import Study
+from forestwave.cube.target import occupant
+from forestwave.cube.task import Task, run_task
+from forestwave.cube.template import create_store
+from forestwave.errors import InputError, RunError, warn
+from forestwave.files import make_parent, remove, remove_scratch, scratch_beside
+from forestwave.progress import progress_bar
+from forestwave.version import __version__, source_digest
+
+_LEAST_CHUNKS = 24  # where the media allow. Never tied to the workers, whose number must not change the cube.
+_FAILURES_SHOWN = 10
+
+log = logging.getLogger("forestwave")
+
+
+def plan_chunks(grid: Grid) -> Chunking:
+    return Chunking(grid.shape, grid.chunk_shape(_LEAST_CHUNKS))
+
+
+def _in_use(path: Path) -> InputError:
+    return InputError(f"{path}: the store is in use by another run. Wait for it to end, or choose another name.")
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a store's lock. It is the operating system's, so it ends with the process, however that dies."""
+    try:
+        lock = FileLock(path / LEDGER / "lock").acquire(blocking=False)
+    except Timeout:
+        raise _in_use(path) from None
+    with lock:
+        yield
+
+
+def stored_study(path: Path, study: Study) -> tuple[Study, Store, str]:
+    """The study as the store orders it, the store, and the version that began it. Refuses any other study."""
+    cube = open_cube(path)
+    if differences := study.differences(cube.study):
+        more = f"; and {len(differences) - 4} more" if differences[4:] else ""
+        raise InputError(
+            f"{path}: the store holds a different study: {'; '.join(differences[:4])}{more}. "
+            "Choose another name, or replace it with --overwrite."
+        )
+    if cube.store is None:
+        raise InputError(f"{path}: the store has no record of its chunks, so it cannot be resumed. Use --overwrite.")
+    return cube.study, cube.store, cube.raw.attrs["forestwave_version"]
+
+
+def _create(path: Path, study: Study, chunking: Chunking, replace: bool) -> None:
+    """Make the store beside its place and rename it, so that no kill can leave half of one."""
+    scratch, old = scratch_beside(path), scratch_beside(path)
+    try:
+        create_store(scratch, study, chunking, attributes(study))
+        if replace:
+            path.rename(old)
+        scratch.replace(path)
+    except OSError:
+        if not replace and occupant(path) == "store":  # Another run was quicker.
+            raise _in_use(path) from None
+        raise
+    finally:
+        remove(scratch)
+        remove(old)
+
+
+def _compute(
+    client: Client, study: Study, store: Store, states: Iterator[tuple[int, bool]], notes: Counter[str], shown: bool
+) -> int:
+    """Compute the chunks that `states` marks as not done, and return how many."""
+    grid, chunking, failures, computed = Grid.of(study), store.chunking, {}, 0
+    with progress_bar("chunks", len(chunking), shown) as bar:
+
+        def tasks() -> Iterator[tuple[int, tuple[Task]]]:
+            following = 0
+            for number, done in states:
+                bar.resize(following - number - done)
+                following = number + 1
+                if not done:
+                    yield number, (Task(store, number, grid.part(chunking.region(number)), source_digest()),)
+
+        for number, future in feed(client, run_task, tasks()):
+            try:
+                notes.update(future.result())
+                computed += 1
+            except InputError:
+                raise
+            except Exception as error:
+                if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                    raise RunError(
+                        f"{store.root}: the disk is full. Make room, then run the same command to resume."
+                    ) from None
+                if client.status != "running":
+                    raise RunError(
+                        "the connection to the Dask scheduler was lost. Run the same command to resume."
+                    ) from None
+                failures[number] = f"{type(error).__name__}: {error}"
+            bar.advance()
+    if failures:
+        first = sorted(failures.items())[:_FAILURES_SHOWN]
+        lines = "".join(f"\n  chunk {n} ({study.describe(chunking.region(n))}): {cause}" for n, cause in first)
+        raise RunError(
+            f"{store.root}: {len(failures):,} of {len(chunking):,} chunks failed; the others are saved. "
+            f"Run the same command to try them again.{lines}"
+        )
+    return computed
+
+
+def _states(store: Store, notes: Counter[str]) -> Iterator[tuple[int, bool]]:
+    """Whether each chunk is done and intact, found only as the workers need more."""
+    for number in range(len(store.chunking)):
+        state, counts = store.inspect(number)
+        notes.update(counts)
+        if state == "damaged":
+            log.info("Chunk %d is damaged, and will be computed again.", number)
+        yield number, state == "done"
+
+
+def run(study: Study, path: Path, placement: Placement, overwrite: bool, progress: bool) -> int:
+    """Bring the store at `path` to completion, and return the number of chunks that this took."""
+    path, notes, computed = path.resolve(), Counter[str](), 0
+    warn_all(band_note(study.settings["frequency_mhz"].values))
+    with ExitStack() as stack:
+        exists, client = occupant(path) == "store", None
+        if exists and not overwrite:
+            stored_study(path, study)  # Before the lock, so that a refused store is not touched at all.
+        if exists:
+            stack.enter_context(locked(path))
+        if overwrite or not exists:
+            make_parent(path)
+            chunking = plan_chunks(Grid.of(study))
+            # The cluster comes first: if it fails, nothing has been written or removed.
+            client = stack.enter_context(connect(placement, len(chunking), path.parent))
+            _create(path, study, chunking, replace=exists)
+            stack.enter_context(locked(path))
+        study, store, version = stored_study(path, study)
+        remove_scratch(path)
+
+        states = itertools.dropwhile(lambda state: state[1], _states(store, notes))
+        if first := next(states, None):
+            if version != __version__:
+                warn(f"{path} was begun by forestwave {version}. Its remaining chunks come from {__version__}.")
+            client = client or stack.enter_context(connect(placement, len(store.chunking) - first[0], path))
+            computed = _compute(client, study, store, itertools.chain([first], states), notes, progress)
+        for orphan in path.rglob("*.partial"):
+            orphan.unlink(missing_ok=True)
+    warn_all(engine_notes(notes, study.points))
+    return computed

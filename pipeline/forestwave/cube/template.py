@@ -1,0 +1,69 @@
+"""An empty store for a study: all its metadata and coordinates, written once, and no chunks."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from forestwave.cube.grid import Chunking
+from forestwave.cube.metadata import coordinates, dimensions_of, variable_attributes
+from forestwave.cube.store import LEDGER, MANIFEST, checksum
+from forestwave.cube.study import Study
+from forestwave.parameters import COMPONENTS, QUANTITIES
+
+
+def create_store(path: Path, study: Study, chunking: Chunking, attrs: Mapping[str, Any]) -> None:
+    """Write to a path that nothing else is reading; the caller renames it into place."""
+    group = zarr.create_group(path, zarr_format=3, attributes=dict(attrs))
+    for name, variable in coordinates(study).items():
+        _write_coordinate(group, name, variable)
+    sums = {
+        file.relative_to(path).as_posix(): checksum(file) for file in sorted(path.glob("*/**/*")) if _is_chunk(file)
+    }
+
+    for name in study.quantities:
+        vector = (len(COMPONENTS),) if QUANTITIES[name].vector else ()
+        group.create_array(
+            name,
+            shape=chunking.shape + vector,
+            chunks=chunking.chunk + vector,
+            dtype="complex128" if vector else "float64",
+            fill_value=complex(math.nan, math.nan) if vector else math.nan,
+            # The checksum codec makes even a plain reader refuse a damaged chunk.
+            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+            dimension_names=dimensions_of(study, name),
+            attributes=dict(variable_attributes(study, name)),
+        )
+    group.create_group(LEDGER)  # As a group, the folder of records is passed over by readers without a warning.
+    manifest = {"identity": uuid.uuid4().hex, "shape": chunking.shape, "chunk": chunking.chunk}
+    (path / MANIFEST).write_text(json.dumps(manifest | {"quantities": study.quantities, "coordinates": sums}))
+    # A chunk lost in a power cut is computed again, but these files could not be.
+    for file in path.rglob("*"):
+        if file.is_file():
+            with file.open("rb+") as handle:
+                os.fsync(handle.fileno())
+
+
+def _is_chunk(file: Path) -> bool:
+    return file.is_file() and file.name != "zarr.json"
+
+
+def _write_coordinate(group: zarr.Group, name: str, variable: xr.Variable) -> None:
+    words = variable.dtype == object
+    array = group.create_array(
+        name,
+        shape=variable.shape,
+        chunks=variable.shape,
+        dtype=str if words else "float64",
+        fill_value="" if words else math.nan,
+        dimension_names=[str(dimension) for dimension in variable.dims],
+        attributes=variable.attrs,
+    )
+    array[...] = variable.values
