@@ -1,0 +1,1 @@
+"""From measurements, through a global search, to a forest with honest intervals."""

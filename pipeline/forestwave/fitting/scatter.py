@@ -1,0 +1,80 @@
+"""What the residuals say of the noise: its size, its correlation along the path, and which misfits the data reject."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from forestwave.fitting.misfit import Misfit
+from forestwave.fitting.predictor import distinct_rows
+from forestwave.fitting.problem import Problem
+from forestwave.parameters import parameters_for
+
+_LEAST_SCATTER_DB = 0.01  # Below this, residuals are the rounding of a table and not noise.
+_MOST_LAGS = 500
+
+
+@dataclass(frozen=True)
+class Scatter:
+    variance: float  # of a weighted residual, enlarged by `dependence`
+    allowance: float  # the rise in cost that the data reject at 95%
+    neighbours: float  # the correlation of residuals next to each other along a path
+    dependence: float  # rows per independent one; 1 unless the correlation is significant
+    excess: float | None  # scatter over the stated uncertainty, where that is significantly above 1
+
+
+def series_of(problem: Problem, misfit: Misfit) -> np.ndarray:
+    """A number for each row, shared by rows that differ only in distance."""
+    names = [name for name in problem.data.columns if name in parameters_for(problem.layers) and name != "distance_m"]
+    return distinct_rows([misfit.group, *(np.array(problem.data.columns[name]) for name in names)], len(misfit.group))[
+        1
+    ]
+
+
+def _dependence(residuals: np.ndarray, series: np.ndarray, distance: np.ndarray) -> tuple[float, float]:
+    """The correlation of neighbours, and the sum of the autocorrelation as far as it stays positive."""
+    # Rows at one distance go in a fixed pseudo-random order, since a table may well be sorted by its measurement.
+    order = np.lexsort((np.random.default_rng(0).random(len(series)), distance, series))
+    residuals, series = residuals[order], series[order]
+    power, total, neighbours = max(residuals @ residuals, 1e-300), 1.0, 0.0
+    for lag in range(1, min(_MOST_LAGS, len(series))):
+        same = series[lag:] == series[:-lag]
+        share = (residuals[lag:] * residuals[:-lag]) @ same / power
+        if lag == 1 and same.any():
+            neighbours = min(share * len(series) / same.sum(), 1.0)
+            if neighbours * np.sqrt(same.sum()) < 2.5 or neighbours < 0.1:
+                break
+        if share <= 0:
+            break
+        total += 2 * share
+    return float(neighbours), float(total)
+
+
+def measure_scatter(problem: Problem, misfit: Misfit, errors: np.ndarray) -> Scatter:
+    freedom, influence = len(errors) - problem.unknowns, misfit.influence(errors)
+    pulls = errors * influence * np.sqrt(misfit.weight)
+    # Huber's factor, which makes the rise of a robust cost behave like a χ². It is 1 for least squares.
+    stiffness = np.mean(influence == 1 if problem.options.loss == "huber" else influence**3)
+    variance = pulls @ pulls / freedom / max(stiffness, 0.1)
+    quantile, excess = stats.f.ppf(0.95, 1, freedom), None
+    if "uncertainty_db" in problem.data.columns and "weight" not in problem.data.columns:
+        if stats.chi2.sf(variance * freedom, freedom) < 0.01:
+            excess = float(np.sqrt(variance))
+        else:
+            variance, quantile = 1.0, stats.chi2.ppf(0.95, 1)
+    else:
+        variance = max(variance, _LEAST_SCATTER_DB**2 * misfit.weight.mean())
+    distance = np.array(problem.column("distance_m") or np.zeros(len(errors)))
+    neighbours, dependence = _dependence(pulls, series_of(problem, misfit), distance)
+    if np.abs(errors).max() < _LEAST_SCATTER_DB or np.ptp(distance) == 0:
+        neighbours, dependence = 0.0, 1.0
+    return Scatter(
+        float(variance * dependence), float(variance * dependence * quantile), neighbours, dependence, excess
+    )
+
+
+def log_distance_line(problem: Problem, misfit: Misfit) -> np.ndarray:
+    """The measurements as a straight line in log distance predicts them: one slope, and an intercept for each gain."""
+    x = np.log10(np.maximum(problem.column("distance_m") or np.ones(len(misfit.group)), 1e-3))
+    x, y = (v - (np.bincount(misfit.group, v) / np.bincount(misfit.group))[misfit.group] for v in (x, misfit.measured))
+    return misfit.measured - y + x * (x @ y) / max(float(x @ x), 1e-12)

@@ -1,0 +1,97 @@
+"""The free parameters as a unit cube, and how finely the physics asks for each axis to be sampled."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from forestwave.fitting.problem import Problem
+from forestwave.physics.media import IMPEDANCE, wavenumber
+
+_PER_FRINGE = 3.0
+_PER_DECADE = 5.0
+#: A wave through the forest beats against the lateral wave until it has lost about this much.
+_FADE_NEPERS = 12.0
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Maps [0, 1] onto a parameter's bounds: evenly, or, given an offset, evenly in log(value + offset)."""
+
+    name: str
+    low: float
+    high: float
+    offset: float | None
+    samples: int
+
+    def value(self, position: np.ndarray) -> np.ndarray:
+        if self.offset is None:
+            inside = self.low + position * (self.high - self.low)
+        else:
+            start = self.low + self.offset
+            inside = start * ((self.high + self.offset) / start) ** position - self.offset
+        return np.where(
+            position <= 0, self.low, np.where(position >= 1, self.high, np.clip(inside, self.low, self.high))
+        )
+
+    def position(self, value: float) -> float:
+        if self.offset is None:
+            return (value - self.low) / (self.high - self.low)
+        start = self.low + self.offset
+        return math.log((value + self.offset) / start) / math.log((self.high + self.offset) / start)
+
+
+def _beating_path(problem: Problem, layers: list[str]) -> float:
+    """The largest k₀ρ at which waves through these layers can still be seen."""
+    if problem.fixed["model"] == "lateral" or not layers:
+        return 0.0
+    names = [f"{layer}_{way}conductivity_ms_per_m" for layer in layers for way in ("", "vertical_")]
+    conductivity = min(problem.extent(name)[0] for name in names if problem.has(name))
+    attenuation = 1e-3 * conductivity * IMPEDANCE / (2 * problem.largest_index)  # nepers a metre
+    frequency, distance = (
+        np.array(problem.column(name) or problem.extent(name)[1]) for name in ("frequency_mhz", "distance_m")
+    )
+    return float(np.max(wavenumber(frequency) * np.minimum(distance, _FADE_NEPERS / max(attenuation, 1e-12))))
+
+
+def _phase_swept(problem: Problem, name: str, low: float, high: float) -> float:
+    """Radians by which the fastest pair of waves slip against each other as one parameter crosses its bounds."""
+    k0, index = float(wavenumber(np.array(problem.extent("frequency_mhz")[1]))), problem.largest_index
+    thicknesses = (
+        ["forest_height_m"] if problem.has("forest_height_m") else [f"{layer}_thickness_m" for layer in problem.layers]
+    )
+    height = sum(problem.extent(thickness)[1] for thickness in thicknesses)
+    across = k0 * math.sqrt(max(index**2 - 1, 0.01))  # the vertical wavenumber of the lateral wave in the forest
+    path = _beating_path(problem, list(problem.layers))
+    if name.endswith("permittivity") and not name.startswith("ground_"):
+        layer = name.removesuffix("_permittivity").removesuffix("_vertical")
+        along = _beating_path(problem, [layer]) * (math.sqrt(high) - math.sqrt(low))
+        return along + 4 * k0 * height * (math.sqrt(high - 1) - math.sqrt(low - 1))
+    if name in ("tx_height_m", "rx_height_m"):
+        return 2 * across * (high - low)
+    if name in ("frequency_mhz", "distance_m"):
+        return (path * (index - 1) + 4 * across * height) * (1 - low / high)
+    if name.endswith("_deg"):
+        return 4 * math.radians(high - low)
+    if name == "s_over_h":
+        low, high = height * low / (1 + low), height * high / (1 + high)
+    elif not name.endswith(("thickness_m", "height_m")):
+        return 0.0
+    # A guided wave's index falls below the layer's by (mπ/k₀d)²/2. The first two are the ones that last.
+    slowing = [min(index - 1, (2 * math.pi / (k0 * max(thickness, 1e-9))) ** 2 / 2) for thickness in (low, high)]
+    return 4 * across * (high - low) + path * (slowing[0] - slowing[1])
+
+
+def axes_for(problem: Problem) -> tuple[Axis, ...]:
+    axes = []
+    for name, (low, high) in problem.bounds.items():
+        offset, decades = None, 0.0
+        if name.endswith("conductivity_ms_per_m") or name == "s_over_h":
+            offset = max(min(high / 30, 0.003 if name != "s_over_h" else 0.05) - low, 0.0)
+            decades = math.log10((high + offset) / (low + offset))
+        users = [name, *(follower for follower, leader in problem.leaders.items() if leader == name)]
+        fringes = sum(_phase_swept(problem, user, low, high) for user in users) / (2 * math.pi)
+        least = 4 if name.startswith("ground_") else 8 if offset is not None else 24
+        samples = problem.options.effort * max(least, _PER_FRINGE * fringes + _PER_DECADE * decades)
+        axes.append(Axis(name, low, high, offset, max(3, math.ceil(samples))))
+    return tuple(axes)
