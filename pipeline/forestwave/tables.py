@@ -41,5 +41,7 @@ def parse(model: type[T], content: object) -> T:
         if not outer and "parameters" in table.model_fields and not hint.startswith("Did"):
             hint += " Parameters go under [parameters]."
         raise InputError(f"unknown key '{key}'{place}. {hint}")
-    cause = "should be a table" if problem["type"] in ("model_type", "dict_type") else problem["msg"].removeprefix("Input ")
+    cause = (
+        "should be a table" if problem["type"] in ("model_type", "dict_type") else problem["msg"].removeprefix("Input ")
+    )
     raise InputError(f"{key}{place} = {problem['input']!r}: it {cause}.")

@@ -1,0 +1,88 @@
+"""What comes with the package: `init` for the bundled studies, and `parameters` for the table of inputs."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from forestwave.cli.common import print_fields
+from forestwave.errors import InputError, suggest
+from forestwave.files import bundled, written_beside
+from forestwave.parameters import LINK_GAIN, QUANTITIES, TABLE, Parameter
+
+
+def _catalogue() -> dict[str, tuple[Path, dict[str, Any]]]:
+    paths = [*sorted(bundled("studies").glob("*.toml")), *sorted((bundled("configs") / "clusters").glob("*.toml"))]
+    return {path.stem: (path, tomllib.loads(path.read_text(encoding="utf-8"))) for path in paths}
+
+
+def _kind(content: dict[str, Any]) -> str:
+    return "fit" if "data" in content else "study" if "parameters" in content else "cluster profile"
+
+
+def init(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="What to copy. Leave out for a list.")] = None,
+) -> None:
+    """List the bundled studies, or copy one with its data to the current folder."""
+    catalogue = _catalogue()
+    if name is None:
+        fields = []
+        for kind, heading in (("study", "Studies"), ("fit", "Fits"), ("cluster profile", "Cluster profiles")):
+            entries = {key: content for key, (_, content) in catalogue.items() if _kind(content) == kind}
+            fields += [
+                (heading, ""),
+                *((f"  {key}", content.get("title") or content["description"]) for key, content in entries.items()),
+            ]
+        print_fields(fields)
+        print("\nCopy one here with: forestwave init NAME")
+        return
+
+    name = name.removesuffix(".toml")
+    if name not in catalogue:
+        raise InputError(f"there is no bundled study '{name}'. {suggest(name, catalogue)}")
+    path, content = catalogue[name]
+    sources = [path, *([path.with_name(content["data"]["file"])] if "data" in content else [])]
+    for source, target in ((source, Path(source.name)) for source in sources):
+        if target.exists() and not (target.is_file() and target.read_bytes() == source.read_bytes()):
+            raise InputError(
+                f"{target}: this exists and differs from the bundled file. Move it away, or use another folder."
+            )
+    for source in sources:
+        with written_beside(Path(source.name)) as scratch:
+            scratch.write_bytes(source.read_bytes())
+    step = {"fit": f"fit {path.name} -o {name}-fit", "study": f"run {path.name} -o {name}.zarr"}
+    print(f"Wrote {' and '.join(source.name for source in sources)}. Next:")
+    print(f"  forestwave {step.get(_kind(content), f'run STUDY -o CUBE.zarr --cluster {path.name}')}")
+
+
+def reference_rows() -> dict[str, list[tuple[str, ...]]]:
+    """The tables of parameters and quantities in words, each after its headings. docs/parameters.md holds them too."""
+    from forestwave.cube.presets import bundled_presets
+
+    def row(entry: Parameter) -> tuple[str, ...]:
+        values = entry.limits if entry.words is None else ", ".join(entry.words or bundled_presets())
+        default = (
+            "" if entry.default is None else f"{entry.default:g}" if isinstance(entry.default, float) else entry.default
+        )
+        return entry.name, values, default, entry.note
+
+    return {
+        "parameters": [("Parameter", "Values", "Default", "Notes"), *map(row, (*TABLE, LINK_GAIN))],
+        "quantities": [
+            ("Quantity", "Unit", "Notes"),
+            *((name, entry.unit, entry.note) for name, entry in QUANTITIES.items()),
+        ],
+    }
+
+
+def parameters() -> None:
+    """List the parameters and the quantities."""
+    tables = reference_rows()
+    fields = [("Parameters", ""), ("  layers", 'names from the top down (default ["canopy", "trunk"])')]
+    for name, values, default, note in tables["parameters"][1:]:
+        fields.append(
+            (f"  {name}", values + (f" (default {default})" if default else "") + (f". {note}" if note else ""))
+        )
+    fields += [("Quantities", ""), *((f"  {name}", f"{unit}. {note}") for name, unit, note in tables["quantities"][1:])]
+    print_fields(fields)

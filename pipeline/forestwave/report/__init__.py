@@ -1,0 +1,1 @@
+"""Plots of cubes, and the files that report a fit."""

@@ -1,0 +1,118 @@
+"""What all figures share: colours, labels, and axes that can show 0 and infinity on a log scale."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+#: Okabe and Ito's palette, which survives the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+DASHES = ("-", "--", ":", "-.")
+COLOUR_MAP = "viridis"
+
+_LOGARITHMIC = ("distance_m", "frequency_mhz", "s_over_h", "conductivity_ms_per_m")
+_SETTINGS: Any = {
+    "text.parse_math": False,  # Titles are the user's text.
+    "font.size": 9.5,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e3e3e3",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "savefig.dpi": 130,
+    "svg.fonttype": "none",
+}
+
+
+def house_style() -> AbstractContextManager[None]:
+    return mpl.rc_context(_SETTINGS)
+
+
+def _unit(array: xr.DataArray) -> str:
+    return {"1": "", "degree": "°"}.get(unit := array.attrs.get("units", ""), unit)
+
+
+def name_of(array: xr.DataArray) -> str:
+    return str(array.attrs.get("long_name", array.name))
+
+
+def axis_label(array: xr.DataArray) -> str:
+    name = name_of(array)
+    return name[:1].upper() + name[1:] + (f" ({_unit(array)})" if _unit(array) else "")
+
+
+def value_text(array: xr.DataArray, value: Any, named: bool = False) -> str:
+    """`25.5 MHz`, or with its name where the value does not speak for itself."""
+    if isinstance(value, str):
+        return value
+    number = "∞" if np.isinf(value) else np.format_float_positional(value, 4, fractional=False, trim="-")
+    text = number + ("" if _unit(array) in ("", "°") else " ") + _unit(array)
+    return f"{name_of(array)} {text}" if named else text
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Where a coordinate's values stand on an axis."""
+
+    coordinate: xr.DataArray
+    positions: np.ndarray
+    log: bool
+    named: dict[float, str]  # positions whose label is not their number
+
+    @classmethod
+    def of(cls, coordinate: xr.DataArray) -> "Scale":
+        values = coordinate.values.ravel()
+        if values.dtype.kind != "f":
+            return cls(
+                coordinate, np.arange(len(values), dtype=float), False, {float(n): str(v) for n, v in enumerate(values)}
+            )
+        inner = np.unique(values[np.isfinite(values) & (values > 0)])
+        ratio = inner[-1] / inner[0] if len(inner) else 1.0
+        # Values that crowd at the low end were meant for a log scale. Even steps up from 0 were not.
+        crowded = len(inner) > 2 and np.median(inner) < inner[0] + 0.3 * np.ptp(inner)
+        usual = str(coordinate.name).endswith(_LOGARITHMIC) and ratio >= 4 and (values.min() > 0 or crowded)
+        log = bool(np.isinf(values).any() or (values.min() >= 0 and (usual or (crowded and ratio >= 30))))
+        named, positions, gap = {}, values.copy(), max(ratio**0.14, 2.0)
+        low, high = (inner[0], inner[-1]) if len(inner) else (1.0, 1.0)
+        for special, place, label in ((0, low / gap, "0"), (np.inf, high * gap, "∞")):
+            if log and (values == special).any():
+                positions[values == special], named[place] = place, label
+        return cls(coordinate, positions, log, named)
+
+    def apply(self, axes: Axes, which: str) -> None:
+        axis = axes.xaxis if which == "x" else axes.yaxis
+        axis.set_label_text(axis_label(self.coordinate))
+        if not self.log:
+            if self.named:
+                axis.set_ticks(list(self.named), list(self.named.values()))
+            return
+        (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+        inner = [position for position in self.positions if position not in self.named] or [1.0]
+        low, high = min(inner), max(inner)
+        steps = (1,) if high > 400 * low else (1, 2, 5) if high > 8 * low else (1, 2, 3, 5, 7)
+        axis.set_major_locator(LogLocator(subs=steps))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+        if self.named:
+            ticks = [t for t in LogLocator(subs=steps).tick_values(low, 1.01 * high) if 0.99 * low <= t <= 1.01 * high]
+            ticks = ticks if len(ticks) > 1 else sorted(set(inner) & set(self.positions))
+            axis.set_ticks([*ticks, *self.named], [*(f"{tick:g}" for tick in ticks), *self.named.values()])
+            axis.set_ticks([], minor=True)
+            for place in self.named:  # The scale is broken here.
+                middle = np.sqrt(place * (low if place < low else high))
+                (axes.axvline if which == "x" else axes.axhline)(
+                    middle, color="#999999", linewidth=0.8, linestyle=(0, (1, 3))
+                )
+
+    def edges(self) -> np.ndarray:
+        """The edges of cells centred on the positions, which must be in order."""
+        centres = np.log(self.positions) if self.log else self.positions
+        steps = np.diff(centres) if len(centres) > 1 else np.ones(1)
+        edges = np.concatenate([centres[:1] - steps[0] / 2, centres[:-1] + steps / 2, centres[-1:] + steps[-1] / 2])
+        return np.exp(edges) if self.log else edges
