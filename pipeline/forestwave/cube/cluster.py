@@ -3,7 +3,6 @@
 import itertools
 import logging
 import os
-import shutil
 import signal
 import sys
 import time
@@ -18,14 +17,12 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster, as_completed
 
-from forestwave.cube.profiles import Placement, Profile
-from forestwave.errors import InputError, RunError, warn
+from forestwave.cube.profiles import LOCAL_HTTP, LOOPBACK, Placement
+from forestwave.errors import InputError
 from forestwave.version import __version__, source_digest
 
 Key = TypeVar("Key")
 
-_LOOPBACK = "127.0.0.1"
-_NO_DASHBOARD = f"{_LOOPBACK}:0"  # Dask serves HTTP whatever it is told, so the most one can do is to keep it local.
 _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",  # Compiling holds up the event loop, harmlessly.
@@ -83,48 +80,10 @@ def _start_local(stack: ExitStack, workers: int) -> Any:
     stack.enter_context(_environment_restored())
     with _interrupts_held():
         cluster = LocalCluster(
-            n_workers=workers, threads_per_worker=1, host=_LOOPBACK, dashboard_address=_NO_DASHBOARD,
+            n_workers=workers, threads_per_worker=1, host=LOOPBACK, dashboard_address=LOCAL_HTTP,
             scheduler_kwargs={"dashboard": False}, memory_limit=0, silence_logs=logging.CRITICAL,
         )  # fmt: skip
         return stack.enter_context(cluster)
-
-
-def _start_batch(stack: ExitStack, profile: Profile, workers: int) -> Any:
-    import dask_jobqueue
-
-    kind, command = {"slurm": (dask_jobqueue.SLURMCluster, "sbatch"), "pbs": (dask_jobqueue.PBSCluster, "qsub")}[
-        profile.kind
-    ]
-    if shutil.which(command) is None:
-        raise InputError(
-            f"--cluster: `{command}` is not on the PATH. Run this on the cluster's login node, or use --workers."
-        )
-    options: dict[str, Any] = {"cores": 1, "memory": "2GB", "silence_logs": "critical"} | profile.options
-    options.setdefault("processes", options["cores"])
-    network = {"interface": profile.interface} if profile.interface else {"host": _LOOPBACK}
-    if not profile.interface:
-        warn(
-            "the scheduler listens on loopback, where workers on other nodes cannot reach it. To open it to them, "
-            f"copy the profile with `forestwave init {profile.kind}` and set `interface`."
-        )
-    ((flag, value),) = network.items()
-    extra = [f"--{flag}", value, "--no-dashboard", "--dashboard-address", _NO_DASHBOARD]
-    options["worker_extra_args"] = [*extra, *options.get("worker_extra_args", [])]
-    scheduler = network | {"dashboard": False, "dashboard_address": _NO_DASHBOARD}
-    options["scheduler_options"] = scheduler | options.get("scheduler_options", {})
-    try:
-        cluster = stack.enter_context(kind(**options))
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"--cluster: dask-jobqueue refuses the profile: {error}. Mend its [options].") from None
-    jobs = -(-workers // options["processes"])
-    try:
-        cluster.scale(jobs=jobs)
-        cluster.sync(cluster._correct_state)  # Submits now, so that a refusal is an error and not an endless wait.
-    except RuntimeError as error:
-        cluster.worker_spec.clear()
-        raise RunError(f"{command} refused the job. Mend the profile's [options].\n{error}") from None
-    cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # Replaces jobs that are pre-empted or run out of time.
-    return cluster
 
 
 def _check_workers(client: Client, folder: Path | None) -> None:
@@ -181,9 +140,10 @@ def connect(placement: Placement, tasks: int, folder: Path | None = None) -> Ite
                         f"--scheduler: no Dask scheduler answers at {placement.scheduler} ({error}). Check the address."
                     ) from None
             elif profile is not None and profile.kind != "local":
-                client = stack.enter_context(
-                    Client(_start_batch(stack, profile, placement.workers or 1), set_as_default=False)
-                )
+                from forestwave.cube.batch import batch_cluster
+
+                cluster = stack.enter_context(batch_cluster(profile, placement.workers or 1))
+                client = stack.enter_context(Client(cluster, set_as_default=False))
             else:
                 cluster = _start_local(stack, local_workers(placement, tasks))
                 client = stack.enter_context(Client(cluster, set_as_default=False))

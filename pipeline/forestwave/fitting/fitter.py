@@ -104,11 +104,14 @@ def _fit(problem: Problem, workers: Workers) -> FitResult:
     line, start_errors = log_distance_line(problem, misfit), _start_errors(problem, misfit)
     rms, line_rms = _rms(errors), _rms(misfit.measured - line)
     supported = beats_line(rms, line_rms) or scatter.dependence == 1
-    uncertainty = measure_uncertainty(workers, landscape.minima[landscape.costs <= limit], limit, scatter, supported)
+    ceiling = max(limit, _CLOSE_BEHIND**2 * landscape.costs[0])
+    others = separate_minima(workers, landscape, scatter.allowance, ceiling)
+    accepted, rivals = (
+        landscape.minima[landscape.costs <= limit],
+        landscape.minima[others[landscape.costs[others] <= limit]],
+    )
+    uncertainty = measure_uncertainty(workers, accepted, rivals, limit, scatter, supported)
 
-    others = separate_minima(workers, landscape, scatter.allowance, max(limit, _CLOSE_BEHIND**2 * landscape.costs[0]))[
-        1:
-    ]
     minima = [
         {
             "parameters": {name: float(value) for name, value in misfit.values(landscape.minima[index]).items()},
@@ -118,7 +121,7 @@ def _fit(problem: Problem, workers: Workers) -> FitResult:
         for index in others[:_MOST_LISTED]
     ]
     warnings = parameter_warnings(problem, uncertainty) + engine_notes(notes, misfit.predictor.points)
-    warnings += fit_warnings(landscape, scatter, int(np.sum(landscape.costs[others] <= limit)), rms, line_rms)
+    warnings += fit_warnings(landscape, scatter, len(rivals), rms, line_rms)
 
     chain: dict[str, np.ndarray] = {}
     if problem.options.mcmc_steps and names:

@@ -38,14 +38,14 @@ class Uncertainty:
 
 
 def separate_minima(workers: Workers, landscape: Landscape, allowance: float, ceiling: float) -> np.ndarray:
-    """The minima under `ceiling`, by index, less those that no ridge parts from the best."""
+    """The minima under `ceiling` that a ridge parts from the best, by index."""
     others = np.flatnonzero(landscape.costs <= ceiling)[1:]
     if not len(others):
-        return np.array([0])
+        return others
     share = np.linspace(0, 1, 7)[1:-1, None, None]
     between = landscape.minima[others] * share + landscape.minima[0] * (1 - share)
     ridge = workers.costs(between.reshape(-1, between.shape[-1])).reshape(len(share), -1).max(axis=0)
-    return np.append(0, others[ridge > landscape.costs[others] + 0.05 * allowance])
+    return others[ridge > landscape.costs[others] + 0.05 * allowance]
 
 
 def _march(
@@ -117,9 +117,12 @@ def _gain_estimates(
 
 
 def measure_uncertainty(
-    workers: Workers, minima: np.ndarray, limit: float, scatter: Scatter, supported: bool
+    workers: Workers, minima: np.ndarray, rivals: np.ndarray, limit: float, scatter: Scatter, supported: bool
 ) -> Uncertainty:
-    """`minima` are those with a cost under `limit`, the best first. Nothing is determined unless `supported`."""
+    """`minima` are those with a cost under `limit`, the best first; `rivals` those of them that a ridge parts from it.
+
+    Nothing is determined unless `supported`.
+    """
     misfit, size = workers.misfit, minima.shape[1]
     covariances = _covariances(misfit, minima)
     spreads = np.sqrt(np.einsum("paa->pa", covariances))
@@ -140,14 +143,14 @@ def measure_uncertainty(
     noise = np.sqrt(max(scatter.variance, _FIELD_SCATTER_DB**2 * misfit.weight.mean()))
     found: dict[str, tuple[Estimate, str | None]] = {}
     for index, (axis, (ends, _)) in enumerate(zip(misfit.axes, results, strict=True)):
-        best, own = minima[0, index], ends[origins[axes == index] == 0, index]
+        best = minima[0, index]
         reached = np.concatenate([ends[:, index], accepted[:, index]])
         low, high = reached.min(), reached.max()
         doubts = {
             "bound": min(best, 1 - best) < _EDGE,
             "degenerate": _Z * noise * spreads[:, index].max() > 0.5,
-            "rivals": high - low > 2 * np.ptp(own) and high - low > misfit.cell[index] / 2,
-            "wide": high - low > 0.5,
+            "rivals": (np.abs(rivals[:, index] - best) > misfit.cell[index]).any(),
+            "wide": high - low > 0.4,
             "unsupported": not supported,
         }
         doubt = next((name for name, holds in doubts.items() if holds), None)
