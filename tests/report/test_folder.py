@@ -1,0 +1,30 @@
+import re
+import tomllib
+
+import pandas as pd
+
+from tests.campaigns import computed_table, write_fit
+
+HOSTILE = "<script>alert(1)</script> $\\frac$ [/b]"
+
+
+def test_a_users_text_stays_text_and_a_users_files_stay(cli, tmp_path):
+    link = {"frequency_mhz": 10, "polarization": "vertical", "tx_height_m": 4, "rx_height_m": 4}
+    table = computed_table(1, distance_m=range(100, 900, 100), **link)
+    free = 'canopy_permittivity = { min = 1.01, max = 1.5 }\nlink_gain_db = { per = "site" }'
+    file = write_fit(tmp_path, pd.concat([table.assign(site=HOSTILE), table.assign(site="=1+1")]), free, **link)
+    file.write_text(f"title = '{HOSTILE}'\n{file.read_text()}")
+    assert "'=1+1" in cli("fit", file, "--dry-run").out
+
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/forest.toml").write_text("mine")
+    assert cli("fit", file, "-o", "out").code == 2
+    assert (tmp_path / "out/forest.toml").read_text() == "mine"
+    assert cli("fit", file, "-o", "out", "--overwrite").code == 0
+    assert cli("fit", file, "-o", "out").code == 0
+
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert "link_gain_db[&lt;script&gt;" in page
+    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3
+    assert HOSTILE in tomllib.loads((tmp_path / "out/forest.toml").read_text())["description"]
