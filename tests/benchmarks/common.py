@@ -7,7 +7,6 @@ import time
 
 import empymod
 import numpy as np
-import psutil
 
 import forestwave as fw
 from tests.peer import COMPONENT, empymod_arguments
@@ -55,18 +54,14 @@ def empymod_default(count=32, **changes):
 
 def process_cost(*arguments):
     """Seconds that a Python process takes, and the peak memory in MB of the largest process in its tree."""
-    began, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while True:
-        try:
-            peak = max(peak, *(member.memory_info().rss for member in [process, *process.children(recursive=True)]))
-            process.wait(0.05)
-            break
-        except (psutil.TimeoutExpired, psutil.NoSuchProcess):
-            continue
-    if process.returncode:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - began, peak / 1e6
+    # A small parent in between, since a child starts with the peak of the process that forked it.
+    script = (
+        "import resource, subprocess, sys, time; began = time.perf_counter(); "
+        "subprocess.run(sys.argv[1:], capture_output=True, check=True); "
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    spent, peak = subprocess.check_output([sys.executable, "-c", script, sys.executable, *map(str, arguments)]).split()
+    return float(spent), int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def show(what, value, target="", met=None):

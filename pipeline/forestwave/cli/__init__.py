@@ -10,6 +10,7 @@ import typer
 from forestwave.cli import cubes, fit, library, run
 from forestwave.cli.common import printable
 from forestwave.errors import ForestwaveWarning, InputError, RunError
+from forestwave.startup import spare_the_collector
 from forestwave.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -58,6 +59,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def main() -> None:
+    spare_the_collector()
     log = logging.getLogger("forestwave")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)

@@ -61,11 +61,10 @@ def _write_netcdf(cube: Cube, survey: Survey, path: Path) -> None:
         variables = coordinates(study)
         for name, variable in variables.items():
             if variable.dims == (name,):
-                file.createDimension(name, variable.size)
+                file.createDimension(name, variable.values.size)
         for name, variable in variables.items():
-            words = variable.dtype == object
-            dimensions = tuple(map(str, variable.dims))
-            written = file.createVariable(name, str if words else "f8", dimensions, fletcher32=not words)
+            words = variable.values.dtype == object
+            written = file.createVariable(name, str if words else "f8", variable.dims, fletcher32=not words)
             written.setncatts(variable.attrs)
             written[...] = variable.values
         for name in study.quantities:

@@ -82,6 +82,7 @@ def _start_local(stack: ExitStack, workers: int) -> Any:
         cluster = LocalCluster(
             n_workers=workers, threads_per_worker=1, host=LOOPBACK, dashboard_address=LOCAL_HTTP,
             scheduler_kwargs={"dashboard": False}, memory_limit=0, silence_logs=logging.CRITICAL,
+            preload=["forestwave.startup"],
         )  # fmt: skip
         return stack.enter_context(cluster)
 

@@ -7,10 +7,11 @@ import psutil
 import xarray as xr
 
 from forestwave.cube.grid import Chunking, Grid, view
-from forestwave.cube.metadata import to_dataset
+from forestwave.cube.metadata import attributes, coordinates, describe, dimensions_of
 from forestwave.cube.notes import band_note, engine_notes, warn_all
 from forestwave.cube.study import Study
 from forestwave.errors import InputError
+from forestwave.parameters import QUANTITIES
 
 
 def _available_bytes() -> int:
@@ -36,4 +37,6 @@ def compute(study: Study) -> xr.Dataset:
         region = chunking.region(number)
         counts += grid.part(region).evaluate({name: view(array, region) for name, array in arrays.items()})
     warn_all(band_note(study.settings["frequency_mhz"].values) + engine_notes(counts, study.points))
-    return to_dataset(study, arrays)
+    data = {name: (dimensions_of(study, name), array, describe(QUANTITIES[name])) for name, array in arrays.items()}
+    coords = {name: xr.Variable(*coordinate, fastpath=True) for name, coordinate in coordinates(study).items()}
+    return xr.Dataset(data, coords, attributes(study))

@@ -7,16 +7,18 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from forestwave.cube.study import Study
 from forestwave.cube.values import Setting
 from forestwave.errors import InputError
 from forestwave.parameters import COMPONENTS, QUANTITIES, Parameter, Quantity, parameters_for
 from forestwave.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT = 1
 
@@ -25,6 +27,12 @@ _CONVENTIONS = (
     "moment 1 A m. A point on an interface belongs to the layer below it; z = 0 belongs to what lies on the ground."
 )
 _LISTED = 1000  # values of a parameter that the attributes repeat; longer axes stand in their coordinate alone
+
+
+class Coordinate(NamedTuple):
+    dims: tuple[str, ...]
+    values: np.ndarray
+    attrs: dict[str, str]
 
 
 def describe(entry: Parameter | Quantity) -> dict[str, str]:
@@ -74,15 +82,15 @@ def attributes(study: Study) -> dict[str, Any]:
     }
 
 
-def coordinates(study: Study) -> dict[str, xr.Variable]:
+def coordinates(study: Study) -> dict[str, Coordinate]:
     """Every parameter: a dimension, a coordinate along the dimension that it follows, or a scalar."""
     table, variables = parameters_for(study.layers), {}
     for name, setting in study.settings.items():
         values = np.array(setting.values, dtype=float if table[name].words is None else object)
         dimensions, data = ((setting.dimension,), values) if setting.dimension else ((), values.reshape(()))
-        variables[name] = xr.Variable(dimensions, data, describe(table[name]), fastpath=True)
+        variables[name] = Coordinate(dimensions, data, describe(table[name]))
     if any(QUANTITIES[name].vector for name in study.quantities):
-        variables["component"] = xr.Variable("component", np.array(COMPONENTS, object), {"long_name": "component"})
+        variables["component"] = Coordinate(("component",), np.array(COMPONENTS, object), {"long_name": "component"})
     return variables
 
 
@@ -94,11 +102,6 @@ def variable_attributes(study: Study, quantity: str) -> dict[str, str]:
     """For a file, where the CF attribute `coordinates` marks the parameters that are not dimensions."""
     others = " ".join(name for name in study.settings if name not in study.sizes)
     return describe(QUANTITIES[quantity]) | {"coordinates": others}
-
-
-def to_dataset(study: Study, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
-    data = {name: (dimensions_of(study, name), array, describe(QUANTITIES[name])) for name, array in arrays.items()}
-    return xr.Dataset(data, coordinates(study), attributes(study))
 
 
 def check_format(attrs: Mapping[str, Any]) -> None:
@@ -113,7 +116,7 @@ def check_format(attrs: Mapping[str, Any]) -> None:
         )
 
 
-def study_of(cube: xr.Dataset) -> Study:
+def study_of(cube: "xr.Dataset") -> Study:
     """The study that makes this cube. It needs no preset or other file, since the coordinates hold every value."""
     parameters = json.loads(cube.attrs["forestwave_parameters"])
     layers = tuple(parameters.pop("layers"))

@@ -1,5 +1,6 @@
 """Runs a study into a store, or finishes what an earlier run left."""
 
+import dataclasses
 import errno
 import itertools
 import logging
@@ -16,7 +17,6 @@ from forestwave.cube.grid import Chunking, Grid
 from forestwave.cube.metadata import attributes
 from forestwave.cube.notes import band_note, engine_notes, warn_all
 from forestwave.cube.profiles import Placement
-from forestwave.cube.reading import open_cube
 from forestwave.cube.store import LEDGER, Store
 from forestwave.cube.study import Study
 from forestwave.cube.target import occupant
@@ -54,6 +54,8 @@ def locked(path: Path) -> Iterator[None]:
 
 def stored_study(path: Path, study: Study) -> tuple[Study, Store, str]:
     """The study as the store orders it, the store, and the version that began it. Refuses any other study."""
+    from forestwave.cube.reading import open_cube  # A fresh run does without xarray, which is slow to load.
+
     cube = open_cube(path)
     if differences := study.differences(cube.study):
         more = f"; and {len(differences) - 4} more" if differences[4:] else ""
@@ -66,11 +68,12 @@ def stored_study(path: Path, study: Study) -> tuple[Study, Store, str]:
     return cube.study, cube.store, cube.raw.attrs["forestwave_version"]
 
 
-def _create(path: Path, study: Study, chunking: Chunking, replace: bool) -> None:
+def _create(path: Path, study: Study, chunking: Chunking, replace: bool) -> Store:
     """Make the store beside its place and rename it, so that no kill can leave half of one."""
     scratch, old = scratch_beside(path), scratch_beside(path)
     try:
         create_store(scratch, study, chunking, attributes(study))
+        store = dataclasses.replace(Store.at(scratch), root=path)
         if replace:
             path.rename(old)
         scratch.replace(path)
@@ -81,6 +84,7 @@ def _create(path: Path, study: Study, chunking: Chunking, replace: bool) -> None
     finally:
         remove(scratch)
         remove(old)
+    return store
 
 
 def _compute(
@@ -142,17 +146,17 @@ def run(study: Study, path: Path, placement: Placement, overwrite: bool, progres
     with ExitStack() as stack:
         exists, client = occupant(path) == "store", None
         if exists and not overwrite:
-            stored_study(path, study)  # Before the lock, so that a refused store is not touched at all.
-        if exists:
+            study, store, version = stored_study(path, study)  # Before the lock, so a refused store is not touched.
             stack.enter_context(locked(path))
-        if overwrite or not exists:
+        else:
+            if exists:
+                stack.enter_context(locked(path))
             make_parent(path)
             chunking = plan_chunks(Grid.of(study))
             # The cluster comes first: if it fails, nothing has been written or removed.
             client = stack.enter_context(connect(placement, len(chunking), path.parent))
-            _create(path, study, chunking, replace=exists)
+            store, version = _create(path, study, chunking, replace=exists), __version__
             stack.enter_context(locked(path))
-        study, store, version = stored_study(path, study)
         remove_scratch(path)
 
         states = itertools.dropwhile(lambda state: state[1], _states(store, notes))

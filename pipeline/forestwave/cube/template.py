@@ -8,12 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from forestwave.cube.grid import Chunking
-from forestwave.cube.metadata import coordinates, dimensions_of, variable_attributes
+from forestwave.cube.metadata import Coordinate, coordinates, dimensions_of, variable_attributes
 from forestwave.cube.store import LEDGER, MANIFEST, checksum
 from forestwave.cube.study import Study
 from forestwave.parameters import COMPONENTS, QUANTITIES
@@ -55,15 +54,15 @@ def _is_chunk(file: Path) -> bool:
     return file.is_file() and file.name != "zarr.json"
 
 
-def _write_coordinate(group: zarr.Group, name: str, variable: xr.Variable) -> None:
-    words = variable.dtype == object
+def _write_coordinate(group: zarr.Group, name: str, variable: Coordinate) -> None:
+    words = variable.values.dtype == object
     array = group.create_array(
         name,
-        shape=variable.shape,
-        chunks=variable.shape,
+        shape=variable.values.shape,
+        chunks=variable.values.shape,
         dtype=str if words else "float64",
         fill_value="" if words else math.nan,
-        dimension_names=[str(dimension) for dimension in variable.dims],
-        attributes=variable.attrs,
+        dimension_names=variable.dims,
+        attributes=dict(variable.attrs),
     )
     array[...] = variable.values
