@@ -70,6 +70,8 @@ def decode(data: bytes, path: Path) -> str:
 
 
 def _toml_remedy(line: str) -> str:
+    if line.startswith("```"):
+        return "Remove the Markdown fences."
     if re.search("[“”‘’]", line):
         return 'Use straight quotes (").'
     if "\\" in line:
@@ -85,12 +87,9 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     """A TOML file's content and its text."""
     text = decode(read_bytes(path), path)
     # A Windows path in double quotes would read as escapes, some of them valid: "data\new.csv" holds a line feed.
-    source = re.sub(
-        r'^(\s*(?:file|preset)\s*=\s*)"([^"\n]*)"',
-        lambda m: m[0].replace("\\\\", "/").replace("\\", "/"),
-        text,
-        flags=re.M,
-    )
+    source = re.sub(r'\b(file|preset)\s*=\s*"[^"\n]*"', lambda m: re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[0]), text)
+    # Text pasted from a web page brings no-break spaces. Those before any quote cannot be inside a string.
+    source = re.sub(r"(?m)^[^\"'\n]*", lambda m: m[0].replace("\xa0", " "), source)
     try:
         return tomllib.loads(source), text
     except tomllib.TOMLDecodeError as error:

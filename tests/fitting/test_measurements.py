@@ -68,6 +68,7 @@ SAME = {
     "extra": "id,notes,Frequency_GHz,polarisation,RangeKm,LB (dB),\n"
     '1,"wet,\ncold",0.0255,Vert,1.609344,90.5,\n2,,0.1,HOR,0.804672,101.25,\n',
     "unit row": "Frequency,Polarization,Distance,Basic loss\nMHz,,miles,dB\n25.5,V,1,90.5\n100,H,.5,101.25\n",
+    "unit row again": CLEAN.replace("_db\n", "_db\nMHz,,m,dB\n"),
     "units in cells": CLEAN.replace("1609.344", "1 mi").replace("90.5", "90.5 dB"),
     "header again": CLEAN.replace("\n1", "\n" + CLEAN.split("\n")[0] + "\n1"),
     "workbook": workbook(notes=[["nothing here"]], data=ROWS),
@@ -85,6 +86,7 @@ def test_the_same_table_in_another_form(read, form):
     ("content", "message", "remedy"),
     [
         (CLEAN.replace("distance_m", "distance"), "'distance' has no unit", 'columns = { distance_m = "distance" }'),
+        (CLEAN.replace("distance_m", "distance_m (km)"), "no unit that is known", None),
         (CLEAN.replace("distance_m", "Distance (100 m)"), "no unit that is known", None),
         (
             CLEAN.replace("basic_loss_db", "Loss (dB)"),
@@ -130,6 +132,11 @@ def test_rows_left_out_are_counted(read):
     assert problem.data.columns == EXPECTED
     assert sorted(problem.data.left_out.values()) == [[4, 5], [6], [7], [8], [9]]
     assert problem.warnings[0].startswith("6 of 8 rows are left out")
+
+
+def test_data_that_hides_as_a_title_or_a_comment_is_counted(read):
+    problem = read("50,V,900,99\n" + CLEAN + "#50,V,900,99\n#a remark, from 2024\n")
+    assert problem.data.left_out == {"standing above the header": [1], "starting like a comment": [5]}
 
 
 def test_positions_become_distances(read):

@@ -64,6 +64,14 @@ def test_lateral_is_the_thesis_series_but_for_the_errata(polarization, frequency
     assert abs(thesis / field.item()) == pytest.approx(rounded_impedance / np.sqrt(2), rel=1e-6)
 
 
+def test_how_far_the_lateral_wave_is_from_the_field():
+    """The table in docs/model.md."""
+    link = {"preset": "four-layer", "tx_height_m": 3, "rx_height_m": 3, "model": ["lateral", "exact"]}
+    loss = fw.compute(frequency_mhz=[2, 25.5, 250], distance_m=[100, 322, 1000, 10_000], **link).basic_loss_db
+    expected = [[5.4, -1.6, -5.0, -0.6], [-7.4, -1.4, -0.4, -0.04], [-21.3, -0.8, -0.7, -0.07]]
+    np.testing.assert_allclose(loss.diff("model").squeeze(), expected, atol=0.05)
+
+
 def test_rays_hold_at_short_range_in_a_thick_layer():
     """The region that docs/model.md gives."""
     cube = fw.compute(
@@ -78,10 +86,13 @@ def test_rays_hold_at_short_range_in_a_thick_layer():
     assert abs(cube.basic_loss_db.diff("model")).max() < 0.5
 
 
-def test_rays_give_every_component_high_over_bare_ground():
+@pytest.mark.parametrize(
+    "forest", [{"layers": []}, {"forest_height_m": 0.6, "s_over_h": 1, "trunk_vertical_permittivity": 3}]
+)
+def test_rays_give_every_component_high_over_a_thin_cover(forest):
     cube = fw.compute(
         preset="four-layer",
-        layers=[],
+        **forest,
         frequency_mhz=250,
         distance_m=[300, 500],
         tx_height_m=[120, 300],

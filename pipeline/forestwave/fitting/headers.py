@@ -138,6 +138,10 @@ class Vocabulary:
     def meaning(self, header: str) -> Meaning | None:
         words, unit = split_unit(header[:200])
         stem = "".join(words)
+        if unit is not None and stem not in self._stems and split_unit(" ".join(words))[1]:  # distance_m (m)
+            inner = self.meaning(" ".join(words))
+            agrees = inner is not None and factor_to(self.columns[inner.names[0]], unit) == inner.factor
+            return inner if agrees or inner is None else Meaning(inner.names, None)
         if unit is None and stem not in self._stems:  # DistanceKm, txheightm
             glued = (word for word in sorted(_ANY_UNIT) if stem.endswith(word.replace("_", "")))
             found = [(stem.removesuffix(word.replace("_", "")), word) for word in glued]

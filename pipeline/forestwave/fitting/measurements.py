@@ -218,7 +218,7 @@ def read_measurements(path: Path, options: DataOptions, vocabulary: Vocabulary, 
             sheet.header, options.columns, ignored, bool(options.transmitter), vocabulary
         )
         labelled = None if group is None else find_header(sheet.header, group, "link_gain_db")
-        left_out: dict[str, list[int]] = defaultdict(list)
+        left_out: dict[str, list[int]] = defaultdict(list, sheet.passed_over)
         rows = _data_rows(sheet, vocabulary, left_out)
         values = _read_cells(sheet, rows, sources, vocabulary, options.decimal)
 

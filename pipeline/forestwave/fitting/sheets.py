@@ -6,13 +6,14 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import decode, read_bytes
 from forestwave.fitting.headers import split_unit
+from forestwave.fitting.numerals import split_numeral
 
 MOST_ROWS = 200_000
 _MOST_UNPACKED = 200_000_000  # bytes in a workbook
@@ -30,6 +31,7 @@ class Sheet:
     rows: list[Row]
     separator: str  # " " for aligned text, "" for a workbook
     score: int
+    passed_over: dict[str, list[int]]  # lines that look like data, by the reason
 
 
 def _too_long() -> InputError:
@@ -85,9 +87,21 @@ def _best_header(candidates: Iterable[tuple[int, str, list[Cell]]], score: Score
     return best[1:]
 
 
-def _tidy(header: list[str], rows: Iterable[Row], separator: str, score: int) -> Sheet:
-    """Drop empty rows and comments, and join a row of units to the header."""
-    kept = [row for row in rows if any(cell != "" for cell in row[1]) and not _COMMENT.match(str(row[1][0]))]
+def _like_data(cells: Sequence[Cell], width: int) -> bool:
+    numbers = sum(not isinstance(cell, str) or split_numeral(cell) is not None for cell in cells)
+    return len(cells) > 1 and numbers >= max(width // 2, min(width - 1, 2), 1 + (width < 3))
+
+
+def _tidy(header: list[str], above: Iterable[Row], rows: Iterable[Row], separator: str, score: int) -> Sheet:
+    """Drop titles, empty rows and comments, noting any that look like data, and join a row of units to the header."""
+    passed_over = {"standing above the header": [line for line, cells in above if _like_data(cells, len(header))]}
+    kept = []
+    for line, cells in rows:
+        if cells and _COMMENT.match(str(cells[0])):
+            if _like_data([str(cells[0]).lstrip("#%/ "), *cells[1:]], len(header)):
+                passed_over.setdefault("starting like a comment", []).append(line)
+        elif any(cell != "" for cell in cells):
+            kept.append((line, cells))
     kept = [
         row for row in kept if len(row[1]) < 2 or not all(re.fullmatch(r"[-=:+ ]{3,}|", str(cell)) for cell in row[1])
     ]
@@ -100,7 +114,7 @@ def _tidy(header: list[str], rows: Iterable[Row], separator: str, score: int) ->
             [f"{name} ({unit.strip('()[]')})" if split_unit(unit)[1] else name for name, unit in pairs],
             kept[1:],
         )
-    return Sheet(header, kept, separator, score)
+    return Sheet(header, kept, separator, score, {reason: lines for reason, lines in passed_over.items() if lines})
 
 
 def _read_text(text: str, score: Score) -> Sheet:
@@ -118,13 +132,14 @@ def _read_text(text: str, score: Score) -> Sheet:
 
     points, position, separator, header = _best_header(candidates(), score)
     if not points:
-        return Sheet([line for line in lines if line.strip()][:1], [], "", 0)
+        return Sheet([line for line in lines if line.strip()][:1], [], "", 0, {})
     below = lines[position + 1 :]
     if separator == " ":
         rows: Iterable[Row] = ((n, _split_aligned(line, len(header))) for n, line in enumerate(below, position + 2))
     else:
         rows = _split(below, separator, position + 2)
-    return _tidy(header, rows, separator, points)
+    above = ((n, list[Cell](line.split(separator.strip(" ") or None))) for n, line in enumerate(lines[:position], 1))
+    return _tidy(header, above, rows, separator, points)
 
 
 def _read_workbook(data: bytes, wanted: str | None, score: Score) -> Sheet:
@@ -149,7 +164,13 @@ def _read_workbook(data: bytes, wanted: str | None, score: Score) -> Sheet:
                 top = list(itertools.islice(rows, _HEADER_WITHIN))
                 points, line, _, header = _best_header(((n, "", cells) for n, cells in top), score)
                 filled = (row for row in itertools.chain(top[line:], rows) if any(cell != "" for cell in row[1]))
-                sheets[page.title] = _tidy(header, itertools.islice(filled, 2 * MOST_ROWS if points else 0), "", points)
+                sheets[page.title] = _tidy(
+                    header,
+                    top[: max(line - 1, 0)],
+                    itertools.islice(filled, 2 * MOST_ROWS if points else 0),
+                    "",
+                    points,
+                )
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise.

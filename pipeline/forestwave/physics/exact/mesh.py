@@ -125,7 +125,7 @@ def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: 
     sizes, peaks = np.zeros(stack.factors.shape), np.zeros(stack.factors.shape)
     last = _last_wavenumber(stack, nearest)
     tolerance = max(tolerance, _phase_noise(stack))
-    count, start, width = 0, 0.0, 0.5
+    count, start, width = len(mesh.panels) * 0, 0.0, 0.5  # A literal 0 would have Numba compile each callee twice.
     smooth_start = 0.0  # The kernel is one polynomial from 0 to here.
     while count < len(mesh.panels):
         half = width / 2
