@@ -1,0 +1,43 @@
+"""The manual's examples run, its links lead somewhere, and its reference page is fresh."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if any(kind == "console" for kind, _ in blocks(p))], ids=lambda p: p.name
+)
+def test_examples(page, cli):
+    """A block that opens with `# name.ext` is a file. Blocks marked `sh` need a machine that tests do not have."""
+    for kind, text in blocks(page):
+        if named := re.match(r"# (\S+\.\w+)\n", text):
+            Path(named[1]).write_text(text, encoding="utf-8")
+        elif kind == "python":
+            exec(text, {})
+        elif kind == "console":
+            for line in text.splitlines():
+                outcome = cli(*shlex.split(line.removeprefix("$ forestwave ")))
+                assert outcome.code == 0, outcome.err
+                assert "Warning" not in outcome.err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_page_is_that_of_the_code():
+    script = runpy.run_path(ROOT / "docs/reference.py")
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run `make reference`"
