@@ -41,19 +41,18 @@ def write_fit(folder, table, free=FREE, more="", **parameters):
     return folder / "fit.toml"
 
 
-def random_campaign(folder, seed):
-    """48 rows: two or three frequencies to 250 MHz, both polarizations, 150 m to 1.6 km, and 0.5 to 3 dB of noise."""
+def random_campaign(folder, seed, rich=True):
+    """A truth drawn across the bounds, seen with 0.5 to 3 dB of noise.
+
+    A rich campaign has 48 rows: two or three frequencies, both polarizations and two heights, out to 1.6 km. A poor one
+    has 25 distances at one of each, so that many minima compete.
+    """
     rng = np.random.default_rng(seed)
     truth = {"canopy_permittivity": rng.uniform(1.01, 1.5), "canopy_conductivity_ms_per_m": 0.01 * 50 ** rng.random()}
     frequencies = np.sort(rng.choice([25, 50, 100, 150, 250], rng.integers(2, 4), replace=False))
-    table = computed_table(
-        rng.uniform(0.5, 3),
-        seed,
-        frequency_mhz=frequencies,
-        polarization=["vertical", "horizontal"],
-        tx_height_m=4,
-        rx_height_m=[2, 9],
-        distance_m=np.geomspace(rng.uniform(150, 300), 1600, 12 // len(frequencies)).round(),
-        **truth,
-    )
+    noise, distances = rng.uniform(0.5, 3), np.geomspace(rng.uniform(150, 300), 1600, 12 // len(frequencies))
+    link = {"frequency_mhz": frequencies, "polarization": ["vertical", "horizontal"], "rx_height_m": [2, 9]}
+    if not rich:
+        link, distances = {name: values[-1:] for name, values in link.items()}, np.geomspace(50, 1000, 25)
+    table = computed_table(noise, seed, **link, tx_height_m=4, distance_m=distances.round(), **truth)
     return write_fit(folder, table, tx_height_m=4), truth

@@ -13,15 +13,15 @@ from forestwave.fitting.descent import descend, refine
 from forestwave.fitting.misfit import Misfit
 from forestwave.fitting.problem import read_problem
 from forestwave.fitting.space import axes_for
-from tests.benchmarks.common import at_least, show
+from tests.benchmarks.common import show
 from tests.campaigns import BOUNDS, random_campaign
 
 
-def trial(seed):
+def trial(seed, rich):
     """Whether the fit is as good as the minimum next to the truth, and whether each interval covers the truth."""
     warnings.simplefilter("ignore", fw.ForestwaveWarning)
     with tempfile.TemporaryDirectory() as name:
-        file, truth = random_campaign(Path(name), seed)
+        file, truth = random_campaign(Path(name), seed, rich)
         result, problem = fw.fit(file, progress=False), read_problem(file)
     misfit = Misfit(problem, axes_for(problem))
     start = np.array([[axis.position(truth[axis.name]) for axis in misfit.axes]])
@@ -35,8 +35,9 @@ def trial(seed):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 200
-    with ProcessPoolExecutor() as pool:
-        found, *covered = 100 * np.mean(list(pool.map(trial, range(count))), axis=0)
-    at_least(f"global minimum found, % of {count} campaigns", found, 98)
-    for name, share in zip(BOUNDS, covered, strict=True):
-        show(f"95% intervals that cover the truth: {name}", f"{share:.1f}%", "90 to 99", 90 <= share <= 99)
+    for kind in ("rich", "poor"):
+        with ProcessPoolExecutor() as pool:
+            found, *covered = 100 * np.mean(list(pool.map(trial, range(count), [kind == "rich"] * count)), axis=0)
+        show(f"{count} {kind} campaigns: global minimum found", f"{found:.1f}%", "≥ 98", found >= 98)
+        for name, share in zip(BOUNDS, covered, strict=True):
+            show(f"  intervals that cover the truth: {name}", f"{share:.1f}%", "90 to 99", 90 <= share <= 99)

@@ -100,12 +100,15 @@ def _fit(problem: Problem, workers: Workers) -> FitResult:
     notes: Counter[str] = Counter()
     errors = misfit.errors_at(landscape.minima[:1], notes)[0][0]
     scatter = measure_scatter(problem, misfit, errors)
-    limit = landscape.costs[0] + scatter.allowance
     line, start_errors = log_distance_line(problem, misfit), _start_errors(problem, misfit)
     rms, line_rms = _rms(errors), _rms(misfit.measured - line)
     supported = beats_line(rms, line_rms) or scatter.dependence == 1
-    ceiling = max(limit, _CLOSE_BEHIND**2 * landscape.costs[0])
+    wider_limit = landscape.costs[0] + scatter.wider_allowance
+    ceiling = max(wider_limit, _CLOSE_BEHIND**2 * landscape.costs[0])
     others = separate_minima(workers, landscape, scatter.allowance, ceiling)
+    if (landscape.costs[others] <= wider_limit).any():
+        scatter = replace(scatter, allowance=scatter.wider_allowance)
+    limit = landscape.costs[0] + scatter.allowance
     accepted, rivals = (
         landscape.minima[landscape.costs <= limit],
         landscape.minima[others[landscape.costs[others] <= limit]],

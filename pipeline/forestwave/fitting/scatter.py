@@ -18,6 +18,7 @@ _MOST_LAGS = 500
 class Scatter:
     variance: float  # of a weighted residual, enlarged by `dependence`
     allowance: float  # the rise in cost that the data reject at 95%
+    wider_allowance: float  # the same with a second degree of freedom, for when the noise may also pick the minimum
     neighbours: float  # the correlation of residuals next to each other along a path
     dependence: float  # rows per independent one; 1 unless the correlation is significant
     excess: float | None  # scatter over the stated uncertainty, where that is significantly above 1
@@ -56,21 +57,21 @@ def measure_scatter(problem: Problem, misfit: Misfit, errors: np.ndarray) -> Sca
     # Huber's factor, which makes the rise of a robust cost behave like a χ². It is 1 for least squares.
     stiffness = np.mean(influence == 1 if problem.options.loss == "huber" else influence**3)
     variance = pulls @ pulls / freedom / max(stiffness, 0.1)
-    quantile, excess = stats.f.ppf(0.95, 1, freedom), None
+    ways = np.array([1, 2])
+    quantiles, excess = ways * stats.f.ppf(0.95, ways, freedom), None
     if "uncertainty_db" in problem.data.columns and "weight" not in problem.data.columns:
         if stats.chi2.sf(variance * freedom, freedom) < 0.01:
             excess = float(np.sqrt(variance))
         else:
-            variance, quantile = 1.0, stats.chi2.ppf(0.95, 1)
+            variance, quantiles = 1.0, stats.chi2.ppf(0.95, ways)
     else:
         variance = max(variance, _LEAST_SCATTER_DB**2 * misfit.weight.mean())
     distance = np.array(problem.column("distance_m") or np.zeros(len(errors)))
     neighbours, dependence = _dependence(pulls, series_of(problem, misfit), distance)
     if np.abs(errors).max() < _LEAST_SCATTER_DB or np.ptp(distance) == 0:
         neighbours, dependence = 0.0, 1.0
-    return Scatter(
-        float(variance * dependence), float(variance * dependence * quantile), neighbours, dependence, excess
-    )
+    allowance, wider = (variance * dependence * quantiles).tolist()
+    return Scatter(float(variance * dependence), allowance, wider, neighbours, dependence, excess)
 
 
 def log_distance_line(problem: Problem, misfit: Misfit) -> np.ndarray:
