@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from forestwave.errors import InputError
+from forestwave.errors import InputError, RunError
 
 PathLike = str | os.PathLike[str]
 
@@ -127,7 +127,7 @@ def scratch_beside(path: Path) -> Path:
 
 def remove_scratch(path: Path) -> None:
     """Clear away what killed processes left while they were making `path`."""
-    pattern = re.compile(rf"\.{re.escape(path.name)}\.[0-9a-f]{{8}}\.partial")
+    pattern = re.compile(rf"\.+{re.escape(path.name)}(\.[0-9a-f]{{8}}\.partial)+")
     for other in path.parent.iterdir():
         if pattern.fullmatch(other.name):
             remove(other)
@@ -146,6 +146,12 @@ def written_beside(path: Path) -> Iterator[Path]:
         elif path.is_dir():  # A folder cannot be renamed onto another.
             path.rename(old)
         scratch.replace(path)
+    except RunError:
+        raise
+    except (OSError, RuntimeError) as error:  # netCDF4 raises the second when the disk is full.
+        raise RunError(
+            f"{path} could not be written ({error}), and is as it was. Check the room on the disk."
+        ) from None
     finally:
         if old.exists() and not path.exists():
             old.rename(path)

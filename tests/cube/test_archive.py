@@ -98,6 +98,13 @@ def test_a_study_is_run_again_from_its_archive_alone(store, cli, client):
     assert contents(Path("again.zarr")) == contents(store)
 
 
+def test_a_part_saved_by_xarray_opens_but_cannot_be_verified(store, cli):
+    part = fw.open(store)[["basic_loss_db"]].sel(preset="thailand")
+    part.to_netcdf("part.nc")
+    xr.testing.assert_equal(fw.open("part.nc"), part)
+    assert (cli("plot", "part.nc", "-o", "part.png").code, cli("verify", "part.nc").code) == (0, 1)
+
+
 def test_a_newer_format_is_refused(store, cli):
     described = json.loads((store / "zarr.json").read_text())
     described["attributes"]["forestwave_format"] = 2

@@ -59,6 +59,8 @@ def test_one_thickness_replaces_its_part_of_a_preset():
         ({"frequency_mhz": 3001}, "frequency_mhz = 3001 is out of range"),
         ({"distance_m": [5, -1]}, "distance_m = -1 is out of range"),
         ({"tx_height_m": np.array([1, np.nan])}, "NaN"),
+        ({"tx_height_m": np.ma.array([1, 2], mask=[0, 1])}, "None is not a number"),
+        ({"distance_m": type("Kilometres", (float,), {"units": "km"})(2)}, "unit of its own"),
         ({"tx_height_m": True}, "not a number"),
         ({"tx_height_m": "3 m"}, "without quotes or units"),
         ({"tx_height_m": [[1, 2]]}, "flat list"),

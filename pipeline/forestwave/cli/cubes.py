@@ -83,7 +83,7 @@ def info(cube: CubePath) -> None:
         ("title", study.title),
         ("quantities", ", ".join(study.quantities)),
         ("points", f"{study.points:,}"),
-        ("progress", f"{state}: {done:,} of {total:,} chunks"),
+        ("progress", f"{state}: {done:,} of {total:,} chunks" if opened.has_records else "not recorded"),
         ("created", f"{attrs['date_created']}, format {attrs['forestwave_format']}"),
         ("versions", versions),
         *(("warning", note) for note in engine_notes(survey.notes, study.points)),
@@ -107,6 +107,8 @@ def verify(cube: CubePath) -> None:
     """Check that every chunk of a cube is present and intact."""
     opened = _open(cube)
     faults, total = opened.survey(thorough=True).faults, len(opened.chunking)
+    if not faults and not opened.has_records:
+        raise RunError(f"{cube} can be read, but has no record of its chunks to show that it is complete.")
     if not faults:
         print(f"{cube} is complete and intact: {total:,} chunk{'s' * (total > 1)}.")
         return

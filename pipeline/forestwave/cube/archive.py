@@ -21,7 +21,7 @@ from forestwave.cube.store import Store
 from forestwave.cube.target import export_form
 from forestwave.cube.template import create_store
 from forestwave.errors import RunError
-from forestwave.files import remove, scratch_beside, spreadsheet_safe, written_beside
+from forestwave.files import remove, remove_scratch, scratch_beside, spreadsheet_safe, written_beside
 from forestwave.parameters import COMPONENTS, QUANTITIES
 
 _CSV_IN_ORDER_BYTES = 64 << 20  # A larger cube's rows come chunk by chunk.
@@ -171,3 +171,4 @@ def export(source: Path, target: Path, overwrite: bool = False, allow_incomplete
             stack.enter_context(locked(target))
         with written_beside(target) as scratch:
             _WRITERS[form](cube, survey, scratch)
+    remove_scratch(target)

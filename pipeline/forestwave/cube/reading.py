@@ -5,7 +5,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +59,11 @@ class Cube:
     study: Study
     chunking: Chunking
     store: Store | None
+
+    @property
+    def has_records(self) -> bool:
+        """A cube that xarray saved has none."""
+        return self.store is not None or PROGRESS in self.raw.attrs
 
     def read(self, quantity: str, index: dict[str, Any]) -> xr.DataArray:
         """Load one slice."""
@@ -148,10 +153,11 @@ def open_cube(path: Path) -> Cube:
         closer, raw = raw.close, raw.assign_coords(words)
         raw.set_close(closer)
         study = study_of(raw)
-        for name in study.quantities:
-            if name not in raw and not all(name + part in raw for part in PARTS):
-                raise ValueError(f"the variable {name} is gone")
+        present = tuple(name for name in study.quantities if name in raw or all(name + part in raw for part in PARTS))
+        if not present or (store and present != study.quantities):
+            raise ValueError(f"{min(set(study.quantities) - set(present))} is gone")
+        study = replace(study, quantities=present)
         shape, progress = tuple(study.sizes.values()), json.loads(raw.attrs.get(PROGRESS, "{}"))
-        # A cube that xarray saved has no record of its own, and may be only a part of the one that it came from.
+        # A cube that xarray saved may be only a part of the one that it came from.
         chunk = progress["chunk"] if progress.get("shape") == list(shape) else Grid.of(study).chunk_shape()
         return Cube(path, raw, study, store.chunking if store else Chunking(shape, tuple(chunk)), store)

@@ -10,7 +10,7 @@ from forestwave.errors import InputError
 
 _MAGIC = {b"\x89HDF": "netcdf", b"PK\x03\x04": "zip"}
 _ENDINGS = {".nc": "netcdf", ".zarr": "zarr", ".zip": "zip", ".csv": "csv"}
-_COMPRESSION = 0.85  # what losses shrink to, about
+_COMPRESSION = 0.75  # Losses shrink to 70 or 80%. If the disk fills after all, the run can be resumed.
 
 
 def cube_form(path: Path) -> str:

@@ -47,12 +47,12 @@ def _number(name: str, value: object) -> float:
 
 
 def _word(parameter: Parameter, value: object) -> str:
-    if parameter.name == "preset" and isinstance(value, str | os.PathLike):
+    if parameter.name == "preset":
+        if not isinstance(value, str | os.PathLike):
+            raise InputError(f"preset = {value!r:.60} is not a name. Give a forest's name or a file's path.")
         return os.fspath(value)
     if not isinstance(value, str) or value not in (parameter.words or ()):
-        raise InputError(
-            f"{parameter.name} = {value!r:.60} is not known. {suggest(value, parameter.words or ['a name'])}"
-        )
+        raise InputError(f"{parameter.name} = {value!r:.60} is not known. {suggest(value, parameter.words or ())}")
     return str(value)
 
 
@@ -97,9 +97,11 @@ def _range(parameter: Parameter, table: Mapping[str, Any]) -> tuple[float, ...]:
 def read_setting(parameter: Parameter, given: Any) -> Setting:
     """Check what was given for a parameter. A name to follow is not handled here."""
     name = parameter.name
+    if hasattr(type(given), "unit") or hasattr(type(given), "units"):  # Converting would drop the unit in silence.
+        raise InputError(f"{name} carries a unit of its own. Give plain numbers, in the unit that the name states.")
     if hasattr(given, "__array__"):
         _check_count(name, getattr(given, "size", 1))
-        given = given.__array__().tolist()
+        given = (given if hasattr(given, "tolist") else given.__array__()).tolist()
     if isinstance(given, Mapping) and parameter.words is None:
         return Setting(_range(parameter, given), name)
     swept = isinstance(given, Sequence) and not isinstance(given, str | bytes)
