@@ -83,6 +83,15 @@ def test_far_range_data_determine_nothing(tmp_path, gain, model, noise):
     assert "another frequency, antenna height or polarization" in result.warnings[0]
 
 
+def test_fringes_that_happen_to_match_the_noise_determine_nothing(tmp_path):
+    link = {"frequency_mhz": 100, "polarization": "horizontal", "rx_height_m": 4}
+    truth = {"canopy_permittivity": 1.2116, "canopy_conductivity_ms_per_m": 0.116}
+    far = computed_table(2, 128, distance_m=np.geomspace(2000, 8000, 12), tx_height_m=4, **link, **truth)
+    result = fit(tmp_path, far, **link)
+    assert not any(estimate.determined for estimate in result.parameters.values())
+    assert "40 dB a decade" in " ".join(result.warnings)
+
+
 def test_intervals_span_the_minima_that_the_data_cannot_reject(tmp_path):
     link = {"frequency_mhz": 100, "polarization": "vertical", "canopy_conductivity_ms_per_m": 0.02}
     few = computed_table(1, distance_m=[400, 410, 420], canopy_permittivity=1.3, **link, **HEIGHTS)

@@ -9,6 +9,7 @@ _CAUSES = {
     "degenerate": "the data hardly depend on it, or other free parameters can make up for it",
     "rivals": "separate minima fit about as well",
     "wide": "its interval is too wide to be of use",
+    "far_range": "the data are lines of 40 dB a decade, each of which holds only one number",
     "unsupported": "the model misses the shape of the data and does no better than a straight line",
 }
 
@@ -51,7 +52,7 @@ def parameter_warnings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
             )
     if gains:
         found.append(
-            f"{', '.join(gains[:4])}{', …' * bool(gains[4:])} is not determined: it trades against the forest, "
+            f"{', '.join(gains[:4])}{', …' * bool(gains[4:])} is not determined: it depends on the forest, "
             f"or has too few rows."
         )
     return found

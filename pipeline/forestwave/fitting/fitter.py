@@ -14,13 +14,13 @@ from forestwave.cube.profiles import Placement
 from forestwave.errors import InputError
 from forestwave.fitting.advice import beats_line, fit_warnings, parameter_warnings
 from forestwave.fitting.dataset import fit_dataset, misfit_map
-from forestwave.fitting.intervals import measure_uncertainty, separate_minima
+from forestwave.fitting.intervals import Uncertainty, measure_uncertainty, separate_minima
 from forestwave.fitting.mcmc import sample
 from forestwave.fitting.misfit import Misfit
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.result import FitResult
-from forestwave.fitting.scatter import log_distance_line, measure_scatter, series_of
-from forestwave.fitting.search import samples_taken, search
+from forestwave.fitting.scatter import Scatter, log_distance_line, measure_scatter, series_of, too_few_lines
+from forestwave.fitting.search import Landscape, samples_taken, search
 from forestwave.fitting.space import axes_for
 from forestwave.fitting.workers import Workers
 from forestwave.parameters import LINK, parameters_for
@@ -92,6 +92,29 @@ def _forest(problem: Problem, fitted: dict[str, float]) -> dict[str, Any]:
     return forest
 
 
+def _weigh_minima(
+    workers: Workers, landscape: Landscape, scatter: Scatter, veto: str | None
+) -> tuple[Uncertainty, list[dict[str, Any]], int]:
+    """The intervals, the other minima as the result lists them, and how many of those the data cannot reject."""
+    misfit, costs = workers.misfit, landscape.costs
+    wider_limit = costs[0] + scatter.wider_allowance
+    others = separate_minima(workers, landscape, scatter.allowance, max(wider_limit, _CLOSE_BEHIND**2 * costs[0]))
+    if (costs[others] <= wider_limit).any():
+        scatter = replace(scatter, allowance=scatter.wider_allowance)
+    limit = costs[0] + scatter.allowance
+    rivals = landscape.minima[others[costs[others] <= limit]]
+    listed = [
+        {
+            "parameters": {name: float(value) for name, value in misfit.values(landscape.minima[index]).items()},
+            "rms_db": _rms(misfit.errors_at(landscape.minima[index][None])[0]),
+            "rejected": bool(costs[index] > limit),
+        }
+        for index in others[:_MOST_LISTED]
+    ]
+    uncertainty = measure_uncertainty(workers, landscape.minima[costs <= limit], rivals, limit, scatter, veto)
+    return uncertainty, listed, len(rivals)
+
+
 def _fit(problem: Problem, workers: Workers) -> FitResult:
     misfit, names = workers.misfit, list(problem.bounds)
     landscape = search(workers, _scout(problem, workers), problem.options.effort, _start_position(problem, misfit))
@@ -102,29 +125,11 @@ def _fit(problem: Problem, workers: Workers) -> FitResult:
     scatter = measure_scatter(problem, misfit, errors)
     line, start_errors = log_distance_line(problem, misfit), _start_errors(problem, misfit)
     rms, line_rms = _rms(errors), _rms(misfit.measured - line)
-    supported = beats_line(rms, line_rms) or scatter.dependence == 1
-    wider_limit = landscape.costs[0] + scatter.wider_allowance
-    ceiling = max(wider_limit, _CLOSE_BEHIND**2 * landscape.costs[0])
-    others = separate_minima(workers, landscape, scatter.allowance, ceiling)
-    if (landscape.costs[others] <= wider_limit).any():
-        scatter = replace(scatter, allowance=scatter.wider_allowance)
-    limit = landscape.costs[0] + scatter.allowance
-    accepted, rivals = (
-        landscape.minima[landscape.costs <= limit],
-        landscape.minima[others[landscape.costs[others] <= limit]],
-    )
-    uncertainty = measure_uncertainty(workers, accepted, rivals, limit, scatter, supported)
-
-    minima = [
-        {
-            "parameters": {name: float(value) for name, value in misfit.values(landscape.minima[index]).items()},
-            "rms_db": _rms(misfit.errors_at(landscape.minima[index][None])[0]),
-            "rejected": bool(landscape.costs[index] > limit),
-        }
-        for index in others[:_MOST_LISTED]
-    ]
+    veto = "unsupported" if scatter.dependence > 1 and not beats_line(rms, line_rms) else None
+    veto = "far_range" if too_few_lines(problem, misfit, errors, landscape.taken) else veto
+    uncertainty, minima, rivals = _weigh_minima(workers, landscape, scatter, veto)
     warnings = parameter_warnings(problem, uncertainty) + engine_notes(notes, misfit.predictor.points)
-    warnings += fit_warnings(landscape, scatter, len(rivals), rms, line_rms)
+    warnings += fit_warnings(landscape, scatter, rivals, rms, line_rms)
 
     chain: dict[str, np.ndarray] = {}
     if problem.options.mcmc_steps and names:

@@ -6,14 +6,13 @@ import numpy as np
 
 from forestwave.fitting.descent import descend
 from forestwave.fitting.misfit import Misfit
-from forestwave.fitting.scatter import Scatter
+from forestwave.fitting.scatter import FIELD_SCATTER_DB, Scatter
 from forestwave.fitting.search import Landscape
 from forestwave.fitting.workers import Workers
 
 _MOST_STEPS = 40
 _PRECISION = 0.03  # of an interval's end, relative to its distance from the minimum
 _EDGE = 1e-4
-_FIELD_SCATTER_DB = 0.5
 _WIDEST_GAIN_DB = 6.0
 _Z = 1.96
 
@@ -32,7 +31,7 @@ class Estimate:
 @dataclass(frozen=True)
 class Uncertainty:
     estimates: dict[str, Estimate]
-    doubts: dict[str, str]  # why a parameter is not determined: bound, degenerate, rivals, wide or unsupported
+    doubts: dict[str, str]  # why a parameter is not determined: bound, degenerate, rivals, wide, or a veto
     correlation: np.ndarray
     accepted: np.ndarray  # positions that the data cannot reject
 
@@ -94,7 +93,7 @@ def _estimate(value: float, low: float, high: float, doubt: str | None) -> Estim
 
 
 def _gain_estimates(
-    misfit: Misfit, accepted: np.ndarray, covariance: np.ndarray, limit: float, scatter: Scatter
+    misfit: Misfit, accepted: np.ndarray, covariance: np.ndarray, limit: float, scatter: Scatter, veto: str | None
 ) -> dict[str, tuple[Estimate, str | None]]:
     """Each gain's range over the accepted forests, widened by what each leaves of the allowance."""
     best = accepted[0]
@@ -110,18 +109,18 @@ def _gain_estimates(
         low, high = np.minimum(low, gains[0] - reach), np.maximum(high, gains[0] + reach)
     found = {}
     for label, value, *ends in zip(misfit.labels, gains[0], low, high, strict=True):
-        doubt = "bound" if value in misfit.gain_limits else "wide" if ends[1] - ends[0] > _WIDEST_GAIN_DB else None
+        doubt = "bound" if value in misfit.gain_limits else "wide" if ends[1] - ends[0] > _WIDEST_GAIN_DB else veto
         least, most = np.clip(ends, *misfit.gain_limits)
         found[f"link_gain_db[{label}]" if label else "link_gain_db"] = _estimate(value, least, most, doubt), doubt
     return found
 
 
 def measure_uncertainty(
-    workers: Workers, minima: np.ndarray, rivals: np.ndarray, limit: float, scatter: Scatter, supported: bool
+    workers: Workers, minima: np.ndarray, rivals: np.ndarray, limit: float, scatter: Scatter, veto: str | None
 ) -> Uncertainty:
     """`minima` are those with a cost under `limit`, the best first; `rivals` those of them that a ridge parts from it.
 
-    Nothing is determined unless `supported`.
+    A `veto` is a reason for which no parameter is determined.
     """
     misfit, size = workers.misfit, minima.shape[1]
     covariances = _covariances(misfit, minima)
@@ -140,7 +139,7 @@ def measure_uncertainty(
     accepted = np.concatenate([minima, *(seen for _, seen in results)])
 
     # Judged at no less than the scatter of a real measurement, so that noiseless data cannot hide a degeneracy.
-    noise = np.sqrt(max(scatter.variance, _FIELD_SCATTER_DB**2 * misfit.weight.mean()))
+    noise = np.sqrt(max(scatter.variance, FIELD_SCATTER_DB**2 * misfit.weight.mean()))
     found: dict[str, tuple[Estimate, str | None]] = {}
     for index, (axis, (ends, _)) in enumerate(zip(misfit.axes, results, strict=True)):
         best = minima[0, index]
@@ -151,13 +150,12 @@ def measure_uncertainty(
             "degenerate": _Z * noise * spreads[:, index].max() > 0.5,
             "rivals": (np.abs(rivals[:, index] - best) > misfit.cell[index]).any(),
             "wide": high - low > 0.4,
-            "unsupported": not supported,
         }
-        doubt = next((name for name, holds in doubts.items() if holds), None)
+        doubt = next((name for name, holds in doubts.items() if holds), veto)
         value, least, most = axis.value(np.array([best, low, high]))
         found[axis.name] = _estimate(value, least, most, doubt), doubt
     if misfit.labels:
-        found |= _gain_estimates(misfit, accepted, covariances[0], limit, scatter)
+        found |= _gain_estimates(misfit, accepted, covariances[0], limit, scatter, veto if size else None)
     correlation = np.clip(covariances[0] / np.outer(spreads[0], spreads[0]), -1, 1)
     reasons = {name: doubt for name, (_, doubt) in found.items() if doubt}
     return Uncertainty({name: estimate for name, (estimate, _) in found.items()}, reasons, correlation, accepted)

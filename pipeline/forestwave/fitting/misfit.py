@@ -23,7 +23,7 @@ class Misfit:
         #: 1 for a loss and −1 for a power, so that sign × measured = model loss − gain.
         self.sign = -1 if data.measured == "received_power_db" else 1
         self.measured = np.array(data.columns[data.measured])
-        self._target = self.sign * self.measured + np.array(problem.column(GAIN))
+        self.target = self.sign * self.measured + np.array(problem.column(GAIN))
         weight = np.array(data.columns.get("weight", 1.0)) / np.array(data.columns.get("uncertainty_db", 1.0)) ** 2
         self.weight = np.broadcast_to(weight, self.measured.shape)
         labels, self.group = np.unique(data.groups or [""] * len(data.lines), return_inverse=True)
@@ -54,7 +54,7 @@ class Misfit:
 
     def errors(self, losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Model loss less measured loss [trial, row], in dB, at the best gains; and those gains [trial, group]."""
-        excess = losses - self._target
+        excess = losses - self.target
         gains, errors, weight = np.empty((len(losses), 0)), excess, self.weight
         for _ in range(0 if not self.labels else 1 if self._loss == "linear" else _REWEIGHTINGS):
             gains = np.clip(self._by_group(weight * excess) / self._by_group(weight), *self.gain_limits)

@@ -12,6 +12,8 @@ from forestwave.parameters import parameters_for
 
 _LEAST_SCATTER_DB = 0.01  # Below this, residuals are the rounding of a table and not noise.
 _MOST_LAGS = 500
+#: No field campaign is cleaner than this. Detail below it is not allowed to determine anything.
+FIELD_SCATTER_DB = 0.5
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,21 @@ def measure_scatter(problem: Problem, misfit: Misfit, errors: np.ndarray) -> Sca
         neighbours, dependence = 0.0, 1.0
     allowance, wider = (variance * dependence * quantiles).tolist()
     return Scatter(float(variance * dependence), allowance, wider, neighbours, dependence, excess)
+
+
+def too_few_lines(problem: Problem, misfit: Misfit, errors: np.ndarray, trials: int) -> bool:
+    """Whether the data are just far-range lines of 40 dB a decade, each one number, and fewer than the unknowns.
+
+    Among thousands of `trials` some pattern of fringes always matches the noise, so the fit must beat the lines by
+    more than the best of that many random patterns would.
+    """
+    series, distance = series_of(problem, misfit), problem.column("distance_m")
+    if distance is None or series.max() + 1 >= problem.unknowns:
+        return False
+    level = misfit.target - 40 * np.log10(np.maximum(distance, 1e-3))
+    level -= (np.bincount(series, misfit.weight * level) / np.bincount(series, misfit.weight))[series]
+    lines, fitted = (np.average(part**2, weights=misfit.weight) + FIELD_SCATTER_DB**2 for part in (level, errors))
+    return bool(len(errors) * np.log(lines / fitted) < 2 * np.log(trials) + 6)
 
 
 def log_distance_line(problem: Problem, misfit: Misfit) -> np.ndarray:
