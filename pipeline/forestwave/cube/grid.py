@@ -13,7 +13,8 @@ from forestwave.parameters import COMPONENTS, QUANTITIES
 if TYPE_CHECKING:
     from forestwave.cube.study import Study
 
-_CHUNK_BYTES = 8 << 20
+_CHUNK_BYTES = 8 << 20  # Enough to outweigh what Dask and Zarr spend on each chunk.
+_PIECE_BYTES = 2 << 20  # The engine works in several times the memory of its result, so it takes a chunk in pieces.
 _MOST_MEDIA = 2048  # in a chunk, so that one takes seconds at most
 _FIRST_DISTANCES = 4096
 
@@ -27,7 +28,7 @@ _ROLES = {
 Region = tuple[slice, ...]
 
 
-def view(array: np.ndarray, region: Region) -> np.ndarray:
+def _view(array: np.ndarray, region: Region) -> np.ndarray:
     """A region of an array that broadcasts against the cube. It is a view even of an array without axes."""
     index: list[Any] = [cut if size > 1 else slice(None) for cut, size in zip(region, array.shape, strict=False)]
     return array[(*index, ...)]
@@ -54,7 +55,7 @@ class Grid:
         return cls(study.layers, study.quantities, tuple(study.sizes.values()), tuple(roles.values()), values)
 
     def part(self, region: Region) -> "Grid":
-        values = {name: view(array, region) for name, array in self.values.items()}
+        values = {name: _view(array, region) for name, array in self.values.items()}
         return Grid(self.layers, self.quantities, tuple(cut.stop - cut.start for cut in region), self.roles, values)
 
     def allocate(self) -> dict[str, np.ndarray]:
@@ -74,10 +75,15 @@ class Grid:
         """Run the engine into `out`, and count the points that deserve a warning."""
         from forestwave.physics.sweep import evaluate  # Numba loads only where there is work for it.
 
-        values = {name: array[None] for name, array in self.values.items() if name != "preset"}
-        return evaluate(values, self.layers, {name: array[None] for name, array in out.items()})
+        # The lateral wave alone makes no arrays as large as its result.
+        size = _PIECE_BYTES * (32 if (self.values["model"] == "lateral").all() else 1)
+        pieces, notes = Chunking(self.shape, self.chunk_shape(size=size)), Counter[str]()
+        for region in map(pieces.region, range(len(pieces))):
+            values = {name: array[None] for name, array in self.part(region).values.items() if name != "preset"}
+            notes += evaluate(values, self.layers, {name: _view(array, region)[None] for name, array in out.items()})
+        return notes
 
-    def chunk_shape(self, least_chunks: int = 1, scale: int = 1) -> tuple[int, ...]:
+    def chunk_shape(self, least_chunks: int = 1, size: int = _CHUNK_BYTES) -> tuple[int, ...]:
         """Keep whole the axes that share most. Media share nothing, so they are split to make `least_chunks`."""
         point_bytes = sum(48 if QUANTITIES[name].vector else 8 for name in self.quantities)
         chunk = [1] * len(self.shape)
@@ -86,7 +92,7 @@ class Grid:
             axes = [axis for axis, own in enumerate(self.roles) if own == role]
             for axis in sorted(axes, key=lambda axis: (self.shape[axis], -axis)):
                 others = math.prod(chunk[other] for other in axes) // chunk[axis]
-                room = scale * _CHUNK_BYTES // point_bytes // (math.prod(chunk) // chunk[axis])
+                room = size // point_bytes // (math.prod(chunk) // chunk[axis])
                 pieces = math.ceil(self.shape[axis] / max(1, int(min(room, most / others))))
                 chunk[axis] = math.ceil(self.shape[axis] / pieces)
 
@@ -94,7 +100,7 @@ class Grid:
         grow(_DISTANCE, _FIRST_DISTANCES)
         grow(_HEIGHTS)
         grow(_DISTANCE)
-        media = math.prod(size for size, role in zip(self.shape, self.roles, strict=True) if role == _MEDIUM)
+        media = math.prod(length for length, role in zip(self.shape, self.roles, strict=True) if role == _MEDIUM)
         grow(_MEDIUM, min(_MOST_MEDIA, media / least_chunks))
         return tuple(chunk)
 

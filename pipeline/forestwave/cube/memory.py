@@ -1,12 +1,11 @@
 """A cube computed in memory, in this process."""
 
-from collections import Counter
 from pathlib import Path
 
 import psutil
 import xarray as xr
 
-from forestwave.cube.grid import Chunking, Grid, view
+from forestwave.cube.grid import Grid
 from forestwave.cube.metadata import attributes, coordinates, describe, dimensions_of
 from forestwave.cube.notes import band_note, engine_notes, warn_all
 from forestwave.cube.study import Study
@@ -30,12 +29,8 @@ def compute(study: Study) -> xr.Dataset:
             f"{_available_bytes() / 1e9:.1f} GB is free. Use fewer values, or write it to disk with forestwave.run."
         )
     grid = Grid.of(study)
-    arrays, counts = grid.allocate(), Counter[str]()
-    # The lateral wave makes no arrays as large as its result, so its chunks can be larger.
-    chunking = Chunking(grid.shape, grid.chunk_shape(scale=8 if study.settings["model"].values == ("lateral",) else 1))
-    for number in range(len(chunking)):
-        region = chunking.region(number)
-        counts += grid.part(region).evaluate({name: view(array, region) for name, array in arrays.items()})
+    arrays = grid.allocate()
+    counts = grid.evaluate(arrays)
     warn_all(band_note(study.settings["frequency_mhz"].values) + engine_notes(counts, study.points))
     data = {name: (dimensions_of(study, name), array, describe(QUANTITIES[name])) for name, array in arrays.items()}
     coords = {name: xr.Variable(*coordinate, fastpath=True) for name, coordinate in coordinates(study).items()}
