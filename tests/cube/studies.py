@@ -14,11 +14,11 @@ rx_height_m = "tx_height_m"
 polarization = ["vertical", "horizontal"]
 """
 
-#: 25 chunks that take long enough to be interrupted.
+#: 24 chunks that take long enough to be interrupted.
 SLOW = """[parameters]
 preset = "four-layer"
 frequency_mhz = { from = 100, to = 250, count = 24 }
-canopy_permittivity = { from = 1.05, to = 1.4, count = 400 }
+canopy_permittivity = { from = 1.05, to = 1.4, count = 1200 }
 distance_m = [100, 300, 1000]
 tx_height_m = 3
 rx_height_m = [2, 12]

@@ -23,7 +23,7 @@ def run(start, unbroken, tmp_path):
 def test_killed_while_creating_then_interrupted_then_killed(run, unbroken, tmp_path, cli):
     store = tmp_path / "cube.zarr"
     process = run("--workers", 1)
-    wait_until(lambda: list(tmp_path.glob(".cube.zarr.*/*/zarr.json")))
+    wait_until(lambda: list(tmp_path.glob("*cube.zarr*/*/zarr.json")))
     kill_group(process)
 
     process = run("--workers", 1)
@@ -42,7 +42,7 @@ def test_killed_while_creating_then_interrupted_then_killed(run, unbroken, tmp_p
     kill_group(process)
 
     times = {record: record.stat().st_mtime_ns for record in records(store)}
-    assert f"{25 - len(times)} chunks computed" in finish(run("--workers", 2))[0]
+    assert f"{24 - len(times)} chunks computed" in finish(run("--workers", 2))[0]
     assert all(record.stat().st_mtime_ns == time for record, time in times.items())
     assert contents(store) == contents(unbroken / "cube.zarr")
     assert [path.name for path in tmp_path.iterdir()] == ["cube.zarr"]
@@ -77,4 +77,4 @@ def test_a_script_needs_no_main_guard(start, unbroken, tmp_path):
         f"import forestwave as fw\nprint('once', fw.run({str(unbroken / 'study.toml')!r}, "
         f"'cube.zarr').basic_loss_db.size)"
     )
-    assert finish(start("script.py", cwd=tmp_path))[0] == "once 57600\n"
+    assert finish(start("script.py", cwd=tmp_path))[0] == "once 172800\n"
