@@ -24,7 +24,7 @@ def _kind(content: dict[str, Any]) -> str:
 def init(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="What to copy. Leave out for a list.")] = None,
 ) -> None:
-    """List the bundled studies, or copy one with its data to the current folder."""
+    """List the bundled studies, or copy one here with its data."""
     catalogue = _catalogue()
     if name is None:
         fields = []
