@@ -6,13 +6,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from forestwave.errors import InputError, warn
+from forestwave.cube.notes import warn_all
+from forestwave.errors import InputError
 from forestwave.files import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from forestwave.cube.profiles import Placement
+    from forestwave.cube.reading import Cube
     from forestwave.cube.study import Study
     from forestwave.fitting.problem import Problem
     from forestwave.fitting.result import FitResult
@@ -58,12 +60,7 @@ def run(
 
 def open(cube: PathLike) -> "xr.Dataset":
     """Open a store, a .zarr.zip or an exported .nc as a lazy Dataset. Warns if cells are not yet computed."""
-    from forestwave.cube.target import cube_form
-
-    cube_form(Path(cube))
-    from forestwave.cube.reading import open_cube
-
-    opened = open_cube(Path(cube))
+    opened = load_cube(Path(cube))
     opened.warn_if_incomplete()
     return opened.lazy()
 
@@ -91,18 +88,22 @@ def fit(
     return fit_problem(problem, Path(file), None if output is None else Path(output), where, False, progress)
 
 
+def load_cube(path: Path) -> "Cube":
+    from forestwave.cube.target import cube_form
+
+    cube_form(path)
+    from forestwave.cube.reading import open_cube
+
+    return open_cube(path)
+
+
 def load_study(path: Path) -> "Study":
     """The study in a TOML file, or the one that made a cube."""
     from forestwave.cube.study import read_study
 
     if not (path.is_dir() or path.suffix.lower() in (".nc", ".zip")):
         return read_study(path)
-    from forestwave.cube.target import cube_form
-
-    cube_form(path)
-    from forestwave.cube.reading import open_cube
-
-    cube = open_cube(path)
+    cube = load_cube(path)
     cube.raw.close()
     return cube.study
 
@@ -121,8 +122,7 @@ def announce(problem: "Problem") -> None:
     data = problem.data
     unused = f"; not used: {', '.join(data.unused)}" if data.unused else ""
     log.info("%s: %s rows of %s%s", data.path.name, f"{len(data.lines):,}", ", ".join(data.columns), unused)
-    for message in problem.warnings:
-        warn(message)
+    warn_all(problem.warnings)
 
 
 def fit_problem(
@@ -144,6 +144,5 @@ def fit_problem(
         from forestwave.report.folder import write_folder
 
         write_folder(result, output)
-    for message in result.warnings[len(problem.warnings) :]:
-        warn(message)
+    warn_all(result.warnings[len(problem.warnings) :])
     return result

@@ -134,7 +134,7 @@ def remove_scratch(path: Path) -> None:
 
 
 @contextmanager
-def written_beside(path: Path) -> Iterator[Path]:
+def written_beside(path: Path, replace_folder: bool = True) -> Iterator[Path]:
     """Yield a scratch path, and move what is written there onto `path` only if all goes well."""
     make_parent(path)
     scratch, old = scratch_beside(path), scratch_beside(path)
@@ -143,7 +143,7 @@ def written_beside(path: Path) -> Iterator[Path]:
         if scratch.is_file():
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
-        elif path.is_dir():  # A folder cannot be renamed onto another.
+        elif replace_folder and path.is_dir():  # A folder cannot be renamed onto another.
             path.rename(old)
         scratch.replace(path)
     except RunError:

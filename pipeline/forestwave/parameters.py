@@ -100,6 +100,10 @@ class Quantity:
     note: str
     vector: bool = False
 
+    @property
+    def bytes_per_point(self) -> int:
+        return 16 * len(COMPONENTS) if self.vector else 8
+
 
 QUANTITIES = {
     "basic_loss_db": Quantity("basic loss", "dB", "[7.1]; the default"),

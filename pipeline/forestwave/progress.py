@@ -20,8 +20,8 @@ class Bar:
         """Add work, or take away what turns out to be done already, which must not count towards the speed."""
         self._progress.update(self._task, total=(self._progress.tasks[0].total or 0) + change)
 
-    def advance(self, steps: int = 1) -> None:
-        self._progress.advance(self._task, steps)
+    def advance(self) -> None:
+        self._progress.advance(self._task)
         console, task = self._progress.console, self._progress.tasks[0]
         live = console.is_terminal or console.is_jupyter
         if not (live or self._progress.disable) and time.monotonic() - self._logged > _LOG_EVERY_S:

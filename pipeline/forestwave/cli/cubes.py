@@ -3,28 +3,17 @@
 import json
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from forestwave import api
 from forestwave.cli.common import interruptible, print_fields, printable
 from forestwave.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from forestwave.cube.reading import Cube
 
 CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help="A .zarr store, a .zarr.zip or an exported .nc file.")]
 
 _FAULTS_SHOWN = 50
-
-
-def _open(path: Path) -> "Cube":
-    from forestwave.cube.target import cube_form
-
-    cube_form(path)
-    from forestwave.cube.reading import open_cube
-
-    return open_cube(path)
 
 
 def _dimension(text: str) -> typer.models.OptionInfo:
@@ -71,7 +60,7 @@ def plot(
 
 def info(cube: CubePath) -> None:
     """Show what a cube holds, how far it is, and what made it."""
-    opened = _open(cube)
+    opened = api.load_cube(cube)
     from forestwave.cube.notes import engine_notes
     from forestwave.cube.values import show_values
 
@@ -105,7 +94,7 @@ def info(cube: CubePath) -> None:
 
 def verify(cube: CubePath) -> None:
     """Check that every chunk of a cube is present and intact."""
-    opened = _open(cube)
+    opened = api.load_cube(cube)
     faults, total = opened.survey(thorough=True).faults, len(opened.chunking)
     if not faults and not opened.has_records:
         raise RunError(f"{cube} can be read, but has no record of its chunks to show that it is complete.")
@@ -137,9 +126,9 @@ def export(
     """Convert a cube to netCDF4, zipped Zarr, CSV or Zarr."""
     from forestwave.cube.target import export_form
 
-    export_form(cube, output, overwrite)
+    form = export_form(cube, output, overwrite)
     from forestwave.cube import archive
 
     with interruptible("Nothing was written."):
-        archive.export(cube, output, overwrite, allow_incomplete)
+        archive.export(cube, output, form, allow_incomplete)
     print(f"Wrote {output}")

@@ -28,15 +28,14 @@ def _dry_run(study: "Study", output: Path | None, where: "Placement", overwrite:
     from forestwave.cube.cluster import local_workers
     from forestwave.cube.estimate import estimate
     from forestwave.cube.grid import Grid
-    from forestwave.cube.reading import open_cube
-    from forestwave.cube.runner import plan_chunks, stored_study
+    from forestwave.cube.runner import plan_chunks, stored_cube
 
     grid = Grid.of(study)
     chunking = plan_chunks(grid)
     share, done = 1.0, ""
     if output is not None and occupant(output) == "store" and not overwrite:
-        total = len(stored_study(output, study)[1].chunking)
-        left = len(open_cube(output).survey(thorough=False).faults)
+        cube = stored_cube(output, study)
+        total, left = len(cube.chunking), len(cube.survey(thorough=False).faults)
         share, done = left / total, f"; {total - left:,} done already"
     cost, workers = estimate(grid, chunking), local_workers(where, len(chunking))
     seconds = cost.core_seconds * share

@@ -18,7 +18,6 @@ from forestwave.cube.metadata import coordinates, dimensions_of, variable_attrib
 from forestwave.cube.reading import PARTS, PROGRESS, Cube, Survey, open_cube
 from forestwave.cube.runner import locked
 from forestwave.cube.store import Store
-from forestwave.cube.target import export_form
 from forestwave.cube.template import create_store
 from forestwave.errors import RunError
 from forestwave.files import remove, remove_scratch, scratch_beside, spreadsheet_safe, written_beside
@@ -155,8 +154,8 @@ def _write_csv(cube: Cube, survey: Survey, path: Path) -> None:
 _WRITERS = {"netcdf": _write_netcdf, "zarr": _write_zarr, "zip": _write_zip, "csv": _write_csv}
 
 
-def export(source: Path, target: Path, overwrite: bool = False, allow_incomplete: bool = False) -> None:
-    form = export_form(source, target, overwrite)
+def export(source: Path, target: Path, form: str, allow_incomplete: bool) -> None:
+    """`form` comes from `target.export_form`, which has checked that the target may be written."""
     cube = open_cube(source)
     with ExitStack() as stack:
         stack.callback(cube.raw.close)
@@ -164,8 +163,7 @@ def export(source: Path, target: Path, overwrite: bool = False, allow_incomplete
         if survey.faults and not allow_incomplete:
             raise RunError(
                 f"{source} is incomplete: {len(survey.faults):,} of {len(cube.chunking):,} chunks are missing or "
-                f"damaged. "
-                "Run the study again to finish it, or export it with NaN there by --allow-incomplete."
+                f"damaged. Run the study again to finish it, or export it with NaN there by --allow-incomplete."
             )
         if (target / "zarr.json").exists():
             stack.enter_context(locked(target))

@@ -85,7 +85,7 @@ class Grid:
 
     def chunk_shape(self, least_chunks: int = 1, size: int = _CHUNK_BYTES) -> tuple[int, ...]:
         """Keep whole the axes that share most. Media share nothing, so they are split to make `least_chunks`."""
-        point_bytes = sum(48 if QUANTITIES[name].vector else 8 for name in self.quantities)
+        point_bytes = sum(QUANTITIES[name].bytes_per_point for name in self.quantities)
         chunk = [1] * len(self.shape)
 
         def grow(role: int, most: float = math.inf) -> None:

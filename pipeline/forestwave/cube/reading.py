@@ -14,7 +14,7 @@ import xarray as xr
 import zarr
 
 from forestwave.cube.grid import Chunking, Grid, Region
-from forestwave.cube.metadata import check_format, study_of
+from forestwave.cube.metadata import check_format, describe, study_of
 from forestwave.cube.store import LEDGER, UNREADABLE, State, Store
 from forestwave.cube.study import Study
 from forestwave.cube.target import cube_form
@@ -47,7 +47,7 @@ def _join_parts(data: xr.Dataset) -> xr.Dataset:
             joined = xr.apply_ufunc(
                 _complex, *(data[part] for part in names), dask="parallelized", output_dtypes=[complex]
             )
-            joined.attrs = {"long_name": quantity.label, "units": quantity.unit}
+            joined.attrs = describe(quantity)
             data = data.drop_vars(names).assign({name: joined})
     return data
 
@@ -113,8 +113,7 @@ class Cube:
             damaged = f", and {states['damaged']:,} of them are damaged" if states["damaged"] else ""
             warn(
                 f"{self.path} is incomplete: {states.total():,} of {len(self.chunking):,} chunks are not "
-                f"done{damaged}. "
-                "Cells not yet computed read as NaN. Run the study again to finish it."
+                f"done{damaged}. Cells not yet computed read as NaN. Run the study again to finish it."
             )
 
 

@@ -40,8 +40,7 @@ def choose_presets(given: Mapping[str, Any], folder: Path) -> tuple[tuple[str, .
         if preset.layers != presets[0].layers:
             raise InputError(
                 f"preset: '{names[0]}' has the layers {list(presets[0].layers)} and '{name}' has "
-                f"{list(preset.layers)}. "
-                "Only presets with the same layers can be swept."
+                f"{list(preset.layers)}. Only presets with the same layers can be swept."
             )
     return check_layers(given.get("layers", presets[0].layers if presets else DEFAULT_LAYERS)), presets
 

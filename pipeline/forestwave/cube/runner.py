@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from distributed import Client
 from filelock import FileLock, Timeout
@@ -23,9 +24,12 @@ from forestwave.cube.target import occupant
 from forestwave.cube.task import Task, run_task
 from forestwave.cube.template import create_store
 from forestwave.errors import InputError, RunError, warn
-from forestwave.files import make_parent, remove, remove_scratch, scratch_beside
+from forestwave.files import make_parent, remove_scratch, written_beside
 from forestwave.progress import progress_bar
 from forestwave.version import __version__, source_digest
+
+if TYPE_CHECKING:
+    from forestwave.cube.reading import Cube
 
 _LEAST_CHUNKS = 24  # where the media allow. Never tied to the workers, whose number must not change the cube.
 _FAILURES_SHOWN = 10
@@ -52,8 +56,8 @@ def locked(path: Path) -> Iterator[None]:
         yield
 
 
-def stored_study(path: Path, study: Study) -> tuple[Study, Store, str]:
-    """The study as the store orders it, the store, and the version that began it. Refuses any other study."""
+def stored_cube(path: Path, study: Study) -> "Cube":
+    """The cube at `path`, which must be this study's and able to resume. Its dimensions may be in another order."""
     from forestwave.cube.reading import open_cube  # A fresh run does without xarray, which is slow to load.
 
     cube = open_cube(path)
@@ -65,25 +69,19 @@ def stored_study(path: Path, study: Study) -> tuple[Study, Store, str]:
         )
     if cube.store is None:
         raise InputError(f"{path}: the store has no record of its chunks, so it cannot be resumed. Use --overwrite.")
-    return cube.study, cube.store, cube.raw.attrs["forestwave_version"]
+    return cube
 
 
 def _create(path: Path, study: Study, chunking: Chunking, replace: bool) -> Store:
     """Make the store beside its place and rename it, so that no kill can leave half of one."""
-    scratch, old = scratch_beside(path), scratch_beside(path)
     try:
-        create_store(scratch, study, chunking, attributes(study))
-        store = dataclasses.replace(Store.at(scratch), root=path)
-        if replace:
-            path.rename(old)
-        scratch.replace(path)
-    except OSError:
+        with written_beside(path, replace_folder=replace) as scratch:
+            create_store(scratch, study, chunking, attributes(study))
+            store = dataclasses.replace(Store.at(scratch), root=path)
+    except RunError:
         if not replace and occupant(path) == "store":  # Another run was quicker.
             raise _in_use(path) from None
         raise
-    finally:
-        remove(scratch)
-        remove(old)
     return store
 
 
@@ -146,7 +144,9 @@ def run(study: Study, path: Path, placement: Placement, overwrite: bool, progres
     with ExitStack() as stack:
         exists, client = occupant(path) == "store", None
         if exists and not overwrite:
-            study, store, version = stored_study(path, study)  # Before the lock, so a refused store is not touched.
+            cube = stored_cube(path, study)  # Before the lock, so a refused store is not touched.
+            assert cube.store is not None
+            study, store, version = cube.study, cube.store, cube.raw.attrs["forestwave_version"]
             stack.enter_context(locked(path))
         else:
             if exists:

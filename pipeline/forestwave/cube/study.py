@@ -62,7 +62,7 @@ class Study:
 
     @property
     def bytes_per_point(self) -> int:
-        return sum(48 if QUANTITIES[name].vector else 8 for name in self.quantities)
+        return sum(QUANTITIES[name].bytes_per_point for name in self.quantities)
 
     def describe(self, region: Sequence[slice]) -> str:
         """The swept values that a part of the cube covers."""

@@ -40,8 +40,8 @@ def parameter_warnings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
         if doubt == "bound":
             found.append(
                 f"{name} is at a bound, {estimate.value:.4g}, so it is not determined: the data push it further. "
-                f"Widen the "
-                f"bound if that is physical; otherwise check the heights and the fixed parameters. {_hint(problem)}"
+                f"Widen the bound if that is physical; otherwise check the heights and the fixed parameters. "
+                f"{_hint(problem)}"
             )
         elif name.startswith(GAIN):
             gains.append(name)
@@ -68,8 +68,7 @@ def fit_warnings(landscape: Landscape, scatter: Scatter, rivals: int, rms_db: fl
     if scatter.dependence > 1:
         found.append(
             f"the residuals are correlated along the path (r = {scatter.neighbours:.2f} between neighbours), "
-            f"so the model "
-            f"misses something there. The intervals count every {scatter.dependence:.1f} rows as one."
+            f"so the model misses something there. The intervals count every {scatter.dependence:.1f} rows as one."
         )
     if scatter.excess:
         found.append(

@@ -75,10 +75,9 @@ def _start_errors(problem: Problem, misfit: Misfit) -> np.ndarray | None:
     """The errors of the forest that the file describes, which may lie outside the bounds."""
     if problem.start.keys() != problem.bounds.keys():
         return None
+    losses = misfit.predictor.losses({name: np.array([value]) for name, value in problem.start.items()}, 1)
     with np.errstate(invalid="ignore"):
-        errors = misfit.errors(misfit.predictor.losses({name: np.array([v]) for name, v in problem.start.items()}, 1))[
-            0
-        ][0]
+        errors = misfit.errors(losses)[0][0]
     return errors if np.isfinite(errors).all() else None
 
 
@@ -122,11 +121,12 @@ def _fit(problem: Problem, workers: Workers) -> FitResult:
         raise _no_value(problem, misfit)
     notes: Counter[str] = Counter()
     errors = misfit.errors_at(landscape.minima[:1], notes)[0][0]
-    scatter = measure_scatter(problem, misfit, errors)
+    series = series_of(problem, misfit)
+    scatter = measure_scatter(problem, misfit, errors, series)
     line, start_errors = log_distance_line(problem, misfit), _start_errors(problem, misfit)
     rms, line_rms = _rms(errors), _rms(misfit.measured - line)
     veto = "unsupported" if scatter.dependence > 1 and not beats_line(rms, line_rms) else None
-    veto = "far_range" if too_few_lines(problem, misfit, errors, landscape.taken) else veto
+    veto = "far_range" if too_few_lines(problem, misfit, errors, series, landscape.taken) else veto
     uncertainty, minima, rivals = _weigh_minima(workers, landscape, scatter, veto)
     warnings = parameter_warnings(problem, uncertainty) + engine_notes(notes, misfit.predictor.points)
     warnings += fit_warnings(landscape, scatter, rivals, rms, line_rms)
@@ -167,9 +167,7 @@ def _fit(problem: Problem, workers: Workers) -> FitResult:
         rows_left_out={reason: len(lines) for reason, lines in problem.data.left_out.items()},
         mcmc=posterior or None,
         forest=_forest(problem, {name: estimate.value for name, estimate in uncertainty.estimates.items()}),
-        dataset=fit_dataset(
-            problem, series_of(problem, misfit), curves, misfit_map(problem, workers, landscape), chain
-        ),
+        dataset=fit_dataset(problem, series, curves, misfit_map(problem, workers, landscape), chain),
     )
 
 

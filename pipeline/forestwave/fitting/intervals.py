@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forestwave.fitting.descent import descend
-from forestwave.fitting.misfit import Misfit
+from forestwave.fitting.misfit import Misfit, cost_of
 from forestwave.fitting.scatter import FIELD_SCATTER_DB, Scatter
 from forestwave.fitting.search import Landscape
 from forestwave.fitting.workers import Workers
@@ -97,7 +97,8 @@ def _gain_estimates(
 ) -> dict[str, tuple[Estimate, str | None]]:
     """Each gain's range over the accepted forests, widened by what each leaves of the allowance."""
     best = accepted[0]
-    gains, slack = misfit.errors_at(accepted)[1], np.maximum(limit - misfit.costs(accepted), 0)
+    errors, gains = misfit.errors_at(accepted)
+    slack = np.maximum(limit - cost_of(misfit.weighted(errors)), 0)
     weight = np.bincount(misfit.group, misfit.weight)
     reach = np.sqrt(slack[:, None] / weight)
     low, high = (gains - reach).min(axis=0), (gains + reach).max(axis=0)

@@ -93,7 +93,6 @@ def _label(cell: Cell) -> str:
 def _data_rows(sheet: Sheet, vocabulary: Vocabulary, left_out: dict[str, list[int]]) -> list[tuple[int, list[Cell]]]:
     """The rows that line up with the header, padded to its width."""
     rows, width, meaning = [], len(sheet.header), cache(vocabulary.meaning)
-    named = max(index for index, name in enumerate(sheet.header) if name) + 1
     for line, cells in sheet.rows:
         words = [cell for cell in cells if isinstance(cell, str) and cell[:1].isalpha()]
         if len(words) > 1 and sum(meaning(word) is not None for word in words) > 1:
@@ -103,9 +102,7 @@ def _data_rows(sheet: Sheet, vocabulary: Vocabulary, left_out: dict[str, list[in
             left_out["a summary row"].append(line)
         elif sheet.separator == " " and len(cells) != width:
             left_out[f"not {width} cells, as in the header"].append(line)
-        elif sheet.separator == "," and any(
-            split_numeral(str(cell)) for cell in cells[named if named == width else width :]
-        ):
+        elif sheet.separator == "," and any(split_numeral(str(cell)) for cell in cells[width:]):
             raise InputError(
                 f"line {line} has more cells than the header. If its numbers hold commas, save the table with "
                 "semicolons between the cells; otherwise give every column a header."

@@ -71,8 +71,11 @@ class Misfit:
 
     def residuals(self, positions: np.ndarray) -> np.ndarray:
         """[position, row], such that the sum of squares is the chosen loss. NaN where the model has no value."""
-        errors = self.errors_at(positions)[0]
-        errors[~np.isfinite(errors)] = np.nan
+        return self.weighted(self.errors_at(positions)[0])
+
+    def weighted(self, errors: np.ndarray) -> np.ndarray:
+        """The residuals that go with these errors."""
+        errors = np.where(np.isfinite(errors), errors, np.nan)
         if self._loss != "linear":
             share = self.influence(errors)
             errors *= np.sqrt(share * (2 - share) if self._loss == "huber" else 2 * share / (1 + share))

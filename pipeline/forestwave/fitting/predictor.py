@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from forestwave.fitting.problem import GAIN, Problem
+from forestwave.fitting.problem import Problem
 from forestwave.parameters import parameters_for
 from forestwave.physics import engine
 from forestwave.physics.media import GEOMETRY, Media, describes_medium, wavenumber
@@ -97,7 +97,7 @@ class Predictor:
         self._quantity = "radio_loss_db" if problem.data.measured == "radio_loss_db" else "basic_loss_db"
         self._free = {name: name for name in problem.bounds}
         self._free |= {name: leader for name, leader in problem.leaders.items() if leader in problem.bounds}
-        names = [name for name in parameters_for(problem.layers) if name not in ("model", "preset", GAIN)]
+        names = [name for name in parameters_for(problem.layers) if name not in ("model", "preset")]
         points = {name: np.array(column) for name in names if (column := problem.column(name))}
 
         row, weight = np.arange(self.rows), None

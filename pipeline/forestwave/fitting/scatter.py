@@ -29,9 +29,8 @@ class Scatter:
 def series_of(problem: Problem, misfit: Misfit) -> np.ndarray:
     """A number for each row, shared by rows that differ only in distance."""
     names = [name for name in problem.data.columns if name in parameters_for(problem.layers) and name != "distance_m"]
-    return distinct_rows([misfit.group, *(np.array(problem.data.columns[name]) for name in names)], len(misfit.group))[
-        1
-    ]
+    columns = [misfit.group, *(np.array(problem.data.columns[name]) for name in names)]
+    return distinct_rows(columns, len(misfit.group))[1]
 
 
 def _dependence(residuals: np.ndarray, series: np.ndarray, distance: np.ndarray) -> tuple[float, float]:
@@ -53,7 +52,7 @@ def _dependence(residuals: np.ndarray, series: np.ndarray, distance: np.ndarray)
     return float(neighbours), float(total)
 
 
-def measure_scatter(problem: Problem, misfit: Misfit, errors: np.ndarray) -> Scatter:
+def measure_scatter(problem: Problem, misfit: Misfit, errors: np.ndarray, series: np.ndarray) -> Scatter:
     freedom, influence = len(errors) - problem.unknowns, misfit.influence(errors)
     pulls = errors * influence * np.sqrt(misfit.weight)
     # Huber's factor, which makes the rise of a robust cost behave like a χ². It is 1 for least squares.
@@ -69,20 +68,20 @@ def measure_scatter(problem: Problem, misfit: Misfit, errors: np.ndarray) -> Sca
     else:
         variance = max(variance, _LEAST_SCATTER_DB**2 * misfit.weight.mean())
     distance = np.array(problem.column("distance_m") or np.zeros(len(errors)))
-    neighbours, dependence = _dependence(pulls, series_of(problem, misfit), distance)
+    neighbours, dependence = _dependence(pulls, series, distance)
     if np.abs(errors).max() < _LEAST_SCATTER_DB or np.ptp(distance) == 0:
         neighbours, dependence = 0.0, 1.0
     allowance, wider = (variance * dependence * quantiles).tolist()
     return Scatter(float(variance * dependence), allowance, wider, neighbours, dependence, excess)
 
 
-def too_few_lines(problem: Problem, misfit: Misfit, errors: np.ndarray, trials: int) -> bool:
+def too_few_lines(problem: Problem, misfit: Misfit, errors: np.ndarray, series: np.ndarray, trials: int) -> bool:
     """Whether the data are just far-range lines of 40 dB a decade, each one number, and fewer than the unknowns.
 
     Among thousands of `trials` some pattern of fringes always matches the noise, so the fit must beat the lines by
     more than the best of that many random patterns would.
     """
-    series, distance = series_of(problem, misfit), problem.column("distance_m")
+    distance = problem.column("distance_m")
     if distance is None or series.max() + 1 >= problem.unknowns:
         return False
     level = misfit.target - 40 * np.log10(np.maximum(distance, 1e-3))

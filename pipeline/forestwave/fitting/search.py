@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.stats import qmc
 
 from forestwave.fitting.descent import refine
 from forestwave.fitting.space import Axis
@@ -76,8 +77,6 @@ def _hop(workers: Workers, around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _polish(workers: Workers, around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sample finely next to a minimum. A row that lies near a null of the field splits one valley into several."""
-    from scipy.stats import qmc
-
     cell = workers.misfit.cell
     near = np.clip(around + cell * (3 * qmc.Halton(len(cell), scramble=False).random(64 * len(cell)) - 1.5), 0, 1)
     return workers.descend(_spread_out(near, workers.costs(near), cell / 5, 4)[0])
@@ -102,8 +101,6 @@ def search(workers: Workers, scout: Workers, effort: float, start: np.ndarray | 
         grid = scout.costs(samples).reshape([axis.samples for axis in axes])
         starts = samples[_dips(grid, spare * count)]
     else:
-        from scipy.stats import qmc
-
         samples = qmc.Halton(len(axes), rng=0).random(taken)
         starts = _spread_out(samples, scout.costs(samples), cell, 2 * spare * count)[0]
     if not len(starts):

@@ -115,9 +115,8 @@ class Link:
         components = [self._component(f"{letter}_{axis}") for axis in ("rho", "phi", "z")]
         size = np.sqrt(sum(np.abs(value) ** 2 for value, _ in components))
         self._judge(size, sum(error for _, error in components))
-        scale = np.where(
-            np.isnan(size), np.nan, scale
-        )  # A component that is zero by symmetry is missing with the rest.
+        # A component that is zero by symmetry is missing with the rest.
+        scale = np.where(np.isnan(size), np.nan, scale)
         for axis, (value, _) in enumerate(components):
             np.multiply(value, scale, out=out[..., axis])
 

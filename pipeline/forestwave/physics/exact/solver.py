@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from forestwave.parameters import COINCIDENT_M
 from forestwave.physics.exact.dense import transform_dense
 from forestwave.physics.exact.kernel import cut_stack
 from forestwave.physics.exact.mesh import empty_mesh, fill_mesh, path_depth
@@ -15,7 +16,6 @@ from forestwave.physics.terms import RECIPROCAL, Green, term_factors, term_table
 
 _TOLERANCES = (1e-7, 1e-10, 1e-13)  # on the kernel, tried in turn
 _MOST_SAMPLES = 1 << 20  # panels × terms × pairs, 256 bytes each
-_ON_AXIS_M = 1e-6
 
 
 @leaf
@@ -130,13 +130,13 @@ def solve(
     media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
 ) -> Green:
     """The exact elements, with relative error bounds below `target` if rounding allows. NaN where antennas meet."""
-    apart = np.abs(tx - rx) + distances[0] >= _ON_AXIS_M
+    apart = np.abs(tx - rx) + distances[0] >= COINCIDENT_M
     if apart.all():
         values, errors = _solve_pairs(media, tx, rx, distances, elements, target)
     else:
         values = np.full((len(media), len(elements), len(tx), len(distances)), np.nan, complex)
         errors = np.zeros(values.shape)
-        split = np.searchsorted(distances, _ON_AXIS_M)
+        split = np.searchsorted(distances, COINCIDENT_M)
         for pairs, part in ((np.flatnonzero(apart), slice(split)), (np.arange(len(tx)), slice(split, None))):
             if len(pairs) and len(distances[part]):
                 solved = _solve_pairs(media, tx[pairs], rx[pairs], distances[part], elements, target)

@@ -84,9 +84,8 @@ def fill_row(integrands: Integrands, distance: float, tile: Tile, row: int) -> N
         if start * distance < ASYMPTOTIC:
             x = panel_nodes(start, half, integrands.depth, 0.0) * distance
             zeroth, over_x = near_weights(x, complex(half, -integrands.depth / 2 if start == 0 else 0))
-            _store(
-                tile, terms, row, panel, (zeroth, over_x * x, over_x), 8.0
-            )  # The series rounds more than the expansion.
+            # The series rounds more than the expansion does.
+            _store(tile, terms, row, panel, (zeroth, over_x * x, over_x), 8.0)
             continue
 
         lower_end, upper_end = distance < panels[panel, LOWER_REACH], distance < panels[panel, UPPER_REACH]
@@ -113,7 +112,6 @@ def fill_row(integrands: Integrands, distance: float, tile: Tile, row: int) -> N
         faint = (10 * per_distance / panels[panel, SMOOTH]) ** 12 * math.sqrt(panels[panel, HALF]) * envelope
         for term in range(len(terms)):
             tile.sizes[term, panel, 0, row] = faint
-            if (
-                panel < tile.needed[max(row - 1, 0)]
-            ):  # The row before, which is multiplied beside this one, goes further.
+            # The row before, which is multiplied beside this one, may go further.
+            if panel < tile.needed[max(row - 1, 0)]:
                 store(tile.weights, (term, row, panel, 0), zero)
