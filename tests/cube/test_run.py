@@ -121,6 +121,14 @@ def test_another_study_is_refused_and_the_store_untouched(store, cli, client):
     assert rerun(store, client, overwrite=True).frequency_mhz == 31
 
 
+def test_a_store_that_appears_during_start_up_is_not_replaced(store, client, monkeypatch):
+    before, answers = contents(store, "**/*"), iter(["nothing", "store"])
+    monkeypatch.setattr("forestwave.cube.runner.occupant", lambda path: next(answers))
+    with pytest.raises(fw.InputError, match="in use"):
+        rerun(store, client)
+    assert contents(store, "**/*") == before
+
+
 def test_overwrite_removes_nothing_but_a_store(store, cli, tmp_path):
     xr.Dataset({"a": ("x", [1.0])}).to_zarr(tmp_path / "theirs.zarr", consolidated=False)
     before = contents(tmp_path, "**/*")
