@@ -113,6 +113,12 @@ def test_study_saved_on_windows(tmp_path, encoding):
     assert (study.title, study.settings["canopy_thickness_m"].values) == ("Forêt", (30,))
 
 
+def test_long_axes_with_the_same_ends_say_where_they_differ():
+    span = {"from": 1, "to": 1e4, "count": 9}
+    linear, log = (make_study(LINK | {"distance_m": span | {"spacing": kind}}) for kind in ("linear", "log"))
+    assert log.differences(linear) == ["value 2 of distance_m is 1250.875 there and 3.1622776601684 here"]
+
+
 def test_chunks_split_media_and_keep_shared_work_whole():
     assert plan_chunks(Grid.of(read_study(bundled("studies") / "sweep.toml"))).chunk == (1, 64, 16, 8, 8, 2)
 

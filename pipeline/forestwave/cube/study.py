@@ -81,11 +81,16 @@ class Study:
             shown = show_values(setting.values, 6, digits=12)
             return f"[{shown}] along {setting.dimension}" if setting.dimension else shown
 
-        found = [
-            f"{name} is {show(stored.settings.get(name))} there and {show(self.settings.get(name))} here"
-            for name in {**self.settings, **stored.settings}
-            if self.settings.get(name) != stored.settings.get(name)
-        ]
+        def contrast(name: str) -> str:
+            there, here = stored.settings.get(name), self.settings.get(name)
+            if there and here and show(there) == show(here):  # They differ in what the short form leaves out.
+                for place, (old, new) in enumerate(zip(there.values, here.values, strict=False), 1):
+                    if old != new:
+                        return f"value {place} of {name} is {old!r} there and {new!r} here"
+            return f"{name} is {show(there)} there and {show(here)} here"
+
+        names = {**self.settings, **stored.settings}
+        found = [contrast(name) for name in names if self.settings.get(name) != stored.settings.get(name)]
         if self.layers != stored.layers:
             found = [f"layers are {list(stored.layers)} there and {list(self.layers)} here"]
         if set(self.quantities) != set(stored.quantities):
