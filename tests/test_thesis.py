@@ -5,14 +5,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from forestwave.cube import memory
+from forestwave.cube import in_memory
 from forestwave.cube.study import read_study
 from forestwave.files import bundled
 
 
 @cache
 def figure(number):
-    return memory.compute(read_study(bundled("studies") / f"fig-7-{number:02}.toml"))
+    return in_memory.compute(read_study(bundled("studies") / f"fig-7-{number:02}.toml"))
 
 
 @pytest.mark.parametrize("number", range(1, 13))

@@ -32,9 +32,9 @@ def compute(*, quantities: Sequence[str] | str | None = None, **parameters: Any)
     from forestwave.cube.study import make_study
 
     study = make_study(parameters, quantities)
-    from forestwave.cube import memory
+    from forestwave.cube import in_memory
 
-    return memory.compute(study)
+    return in_memory.compute(study)
 
 
 def run(

@@ -37,7 +37,9 @@ def cube():
     show("exact, benchmark cube", f"{exact / POINTS * 1e6:.3f} µs/point")
     at_least("  times faster than empymod's default", theirs / count / (exact / POINTS), 100)
     at_least("lateral, times faster than exact", exact / lateral, 20)
-    script = "from forestwave.cube import memory, study; memory.compute(study.read_study(Path('studies/sweep.toml')))"
+    script = (
+        "from forestwave.cube import in_memory, study; in_memory.compute(study.read_study(Path('studies/sweep.toml')))"
+    )
     script = "from pathlib import Path; " + script
     at_most("peak memory of the process, MB", process_cost("-c", script)[1], 1000)
     return exact

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import forestwave as fw
-from forestwave.cube import memory, target
+from forestwave.cube import in_memory, target
 from forestwave.cube.grid import Grid
 from forestwave.cube.store import Store
 from forestwave.cube.study import read_study
@@ -26,7 +26,7 @@ def rerun(store, client, **options):
 
 
 def test_store_equals_memory_and_opens_in_plain_xarray(store):
-    expected = memory.compute(read_study(store.with_name("study.toml")))
+    expected = in_memory.compute(read_study(store.with_name("study.toml")))
     with warnings.catch_warnings(action="error"):
         xr.testing.assert_equal(xr.open_zarr(store, consolidated=False), expected)
         opened = fw.open(store)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import forestwave as fw
-from forestwave.cube import memory
+from forestwave.cube import in_memory
 from forestwave.cube.study import PlotOptions, make_study
 from forestwave.report.layout import plan
 from forestwave.report.plots import draw
@@ -14,7 +14,7 @@ MANY, BOTH = np.geomspace(10, 200, 30), ["vertical", "horizontal"]
 
 def figure_of(swept, quantity="basic_loss_db", **flags):
     study = make_study(LINK | swept, quantity)
-    layout, cube = plan(study, PlotOptions(**flags)), memory.compute(study)
+    layout, cube = plan(study, PlotOptions(**flags)), in_memory.compute(study)
     return draw(cube[quantity].isel(layout.index), layout, "title"), cube[quantity]
 
 

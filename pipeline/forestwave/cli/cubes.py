@@ -40,7 +40,7 @@ def plot(
     """Draw lines, a map or a polar pattern from a cube."""
     from forestwave.cube.study import PlotOptions
     from forestwave.cube.target import cube_form
-    from forestwave.tables import parse
+    from forestwave.schema import parse
 
     cube_form(cube)
     if output.suffix.lower() not in (".png", ".svg", ".pdf") or output.is_dir():

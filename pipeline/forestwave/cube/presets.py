@@ -9,7 +9,7 @@ from forestwave.cube.values import read_setting
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import bundled, read_toml, relative_to
 from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, LINK, check_layers, parameters_for
-from forestwave.tables import Table, parse
+from forestwave.schema import Table, parse
 
 
 class _PresetFile(Table):

@@ -9,7 +9,7 @@ from pydantic import PositiveInt
 
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import bundled, read_toml
-from forestwave.tables import Table, parse
+from forestwave.schema import Table, parse
 
 LOOPBACK = "127.0.0.1"
 LOCAL_HTTP = f"{LOOPBACK}:0"  # Dask serves HTTP whatever it is told, so the most one can do is to keep it local.

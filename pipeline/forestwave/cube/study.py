@@ -13,7 +13,7 @@ from forestwave.cube.values import Setting, show_values
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import read_toml
 from forestwave.parameters import COINCIDENT_M, QUANTITIES
-from forestwave.tables import Table, parse
+from forestwave.schema import Table, parse
 
 
 class PlotOptions(Table):

@@ -20,7 +20,7 @@ from forestwave.fitting.headers import MEASURED, Vocabulary, factor_to, words_of
 from forestwave.fitting.numerals import marks_shown, split_numeral, to_number
 from forestwave.fitting.sheets import Cell, Sheet, read_sheet
 from forestwave.parameters import Parameter
-from forestwave.tables import Table
+from forestwave.schema import Table
 
 _POLARIZATIONS = {
     **dict.fromkeys(["v", "vv", "vert", "vertical", "vpol"], "vertical"),

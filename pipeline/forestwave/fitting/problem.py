@@ -15,7 +15,7 @@ from forestwave.files import read_toml, relative_to
 from forestwave.fitting.headers import EXTRA_COLUMNS, Vocabulary
 from forestwave.fitting.measurements import DataOptions, Measurements, read_measurements
 from forestwave.parameters import COINCIDENT_M, LINK_GAIN, Parameter, parameters_for
-from forestwave.tables import Table, parse
+from forestwave.schema import Table, parse
 
 GAIN = LINK_GAIN.name
 _MOST_FREE = 8
