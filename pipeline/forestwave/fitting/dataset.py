@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from forestwave.cube.metadata import describe, provenance
-from forestwave.fitting.headers import EXTRA_COLUMNS
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.result import RESULT_FORMAT
 from forestwave.fitting.search import Landscape, grid_through
 from forestwave.fitting.workers import Workers
 from forestwave.parameters import parameters_for
+from forestwave.tables.headers import EXTRA_COLUMNS
 
 _MOST_MAP_SAMPLES = (400, 24)
 _LABELS = {

@@ -12,10 +12,10 @@ from forestwave.cube.resolve import choose_presets, resolve, unknown_parameter
 from forestwave.cube.values import read_setting
 from forestwave.errors import InputError, located
 from forestwave.files import read_toml, relative_to
-from forestwave.fitting.headers import EXTRA_COLUMNS, Vocabulary
-from forestwave.fitting.measurements import DataOptions, Measurements, read_measurements
 from forestwave.parameters import COINCIDENT_M, LINK_GAIN, Parameter, parameters_for
 from forestwave.schema import Table, parse
+from forestwave.tables.headers import EXTRA_COLUMNS, Vocabulary
+from forestwave.tables.measurements import DataOptions, Measurements, read_measurements
 
 GAIN = LINK_GAIN.name
 _MOST_FREE = 8

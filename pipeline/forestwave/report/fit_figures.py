@@ -8,9 +8,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from forestwave.fitting.headers import MEASURED
 from forestwave.fitting.result import FitResult
 from forestwave.report.style import COLOUR_MAP, COLOURS, Scale, axis_label, value_text
+from forestwave.tables.headers import MEASURED
 
 _MOST_PANELS = 16
 _WIDTH = 9.6

@@ -8,8 +8,8 @@ import pytest
 
 import forestwave as fw
 from forestwave.files import bundled
-from forestwave.fitting import sheets
 from forestwave.fitting.problem import read_problem
+from forestwave.tables import sheets
 
 CLEAN = (
     "frequency_mhz,polarization,distance_m,basic_loss_db\n25.5,vertical,1609.344,90.5\n100,horizontal,804.672,101.25\n"

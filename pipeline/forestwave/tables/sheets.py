@@ -12,8 +12,8 @@ from pathlib import Path
 
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import decode, read_bytes
-from forestwave.fitting.headers import split_unit
-from forestwave.fitting.numerals import split_numeral
+from forestwave.tables.headers import split_unit
+from forestwave.tables.numerals import split_numeral
 
 MOST_ROWS = 200_000
 _MOST_UNPACKED = 200_000_000  # bytes in a workbook

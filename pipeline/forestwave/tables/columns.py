@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from forestwave.errors import InputError, suggest
-from forestwave.fitting.headers import MEASURED, UNITS, Meaning, Vocabulary, factor_to, split_unit, words_of
+from forestwave.tables.headers import MEASURED, UNITS, Meaning, Vocabulary, factor_to, split_unit, words_of
 
 POSITION = ("latitude_deg", "longitude_deg")
 

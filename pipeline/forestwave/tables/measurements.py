@@ -15,12 +15,12 @@ from pydantic import Field
 
 from forestwave.errors import InputError, located
 from forestwave.files import spreadsheet_safe
-from forestwave.fitting.columns import POSITION, Source, choose_columns, find_header
-from forestwave.fitting.headers import MEASURED, Vocabulary, factor_to, words_of
-from forestwave.fitting.numerals import marks_shown, split_numeral, to_number
-from forestwave.fitting.sheets import Cell, Sheet, read_sheet
 from forestwave.parameters import Parameter
 from forestwave.schema import Table
+from forestwave.tables.columns import POSITION, Source, choose_columns, find_header
+from forestwave.tables.headers import MEASURED, Vocabulary, factor_to, words_of
+from forestwave.tables.numerals import marks_shown, split_numeral, to_number
+from forestwave.tables.sheets import Cell, Sheet, read_sheet
 
 _POLARIZATIONS = {
     **dict.fromkeys(["v", "vv", "vert", "vertical", "vpol"], "vertical"),

@@ -1,0 +1,1 @@
+"""From any file of rows to named, typed columns."""
