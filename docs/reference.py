@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from forestwave.cli.library import reference_rows
-from forestwave.cube.presets import bundled_presets
 from forestwave.parameters import COINCIDENT_M, DEFAULT_LAYERS, MOST_LAYERS, MOST_VALUES
+from forestwave.study.presets import bundled_presets
 
 PAGE = Path(__file__).with_name("parameters.md")
 

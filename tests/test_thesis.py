@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from forestwave.cube import in_memory
-from forestwave.cube.study import read_study
 from forestwave.files import bundled
+from forestwave.study.study import read_study
 
 
 @cache

@@ -8,9 +8,9 @@ from distributed import Client
 from PIL import Image
 
 import forestwave as fw
-from forestwave.cube.study import PlotOptions
 from forestwave.files import bundled
 from forestwave.report.plots import plot_cube
+from forestwave.study.study import PlotOptions
 
 
 def main() -> None:

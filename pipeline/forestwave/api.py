@@ -6,18 +6,18 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from forestwave.cube.notes import warn_all
 from forestwave.errors import InputError
 from forestwave.files import PathLike
+from forestwave.study.notes import warn_all
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from forestwave.cube.profiles import Placement
     from forestwave.cube.reading import Cube
-    from forestwave.cube.study import Study
     from forestwave.fitting.problem import Problem
     from forestwave.fitting.result import FitResult
+    from forestwave.study.study import Study
 
 log = logging.getLogger("forestwave")
 
@@ -29,7 +29,7 @@ def compute(*, quantities: Sequence[str] | str | None = None, **parameters: Any)
     value fixes it. A list, tuple, array or range (`{"from": 2, "to": 250, "count": 24, "spacing": "log"}`) makes it a
     dimension, and the name of another parameter makes it follow that one. `quantities` defaults to `basic_loss_db`.
     """
-    from forestwave.cube.study import make_study
+    from forestwave.study.study import make_study
 
     study = make_study(parameters, quantities)
     from forestwave.cube import in_memory
@@ -99,7 +99,7 @@ def load_cube(path: Path) -> "Cube":
 
 def load_study(path: Path) -> "Study":
     """The study in a TOML file, or the one that made a cube."""
-    from forestwave.cube.study import read_study
+    from forestwave.study.study import read_study
 
     if not (path.is_dir() or path.suffix.lower() in (".nc", ".zip")):
         return read_study(path)

@@ -8,8 +8,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import forestwave as fw
-from forestwave.cube.grid import Grid
-from forestwave.cube.study import make_study
+from forestwave.study.grid import Grid
+from forestwave.study.study import make_study
 from tests import oracle
 from tests.benchmarks.common import (
     CUBE,
@@ -38,7 +38,8 @@ def cube():
     at_least("  times faster than empymod's default", theirs / count / (exact / POINTS), 100)
     at_least("lateral, times faster than exact", exact / lateral, 20)
     script = (
-        "from forestwave.cube import in_memory, study; in_memory.compute(study.read_study(Path('studies/sweep.toml')))"
+        "from forestwave.cube import in_memory; from forestwave.study import study; "
+    script += "in_memory.compute(study.read_study(Path('studies/sweep.toml')))"
     )
     script = "from pathlib import Path; " + script
     at_most("peak memory of the process, MB", process_cost("-c", script)[1], 1000)

@@ -3,9 +3,9 @@ import sys
 
 import pytest
 
-from forestwave.cube.study import read_study
 from forestwave.files import bundled
 from forestwave.fitting.problem import read_problem
+from forestwave.study.study import read_study
 
 STUDY = '[parameters]\npreset = "amazon"\nfrequency_mhz = 6\ndistance_m = 100\ntx_height_m = 1\nrx_height_m = 1\n'
 

@@ -10,9 +10,9 @@ import xarray as xr
 
 import forestwave as fw
 from forestwave.cube import in_memory, target
-from forestwave.cube.grid import Grid
 from forestwave.cube.store import Store
-from forestwave.cube.study import read_study
+from forestwave.study.grid import Grid
+from forestwave.study.study import read_study
 from tests.cube.studies import AWKWARD
 from tests.processes import contents, records
 

@@ -3,9 +3,9 @@ import pytest
 
 import forestwave as fw
 from forestwave.cube import in_memory
-from forestwave.cube.study import PlotOptions, make_study
 from forestwave.report.layout import plan
 from forestwave.report.plots import draw
+from forestwave.study.study import PlotOptions, make_study
 from tests.cube.studies import AWKWARD
 
 LINK = {"preset": "four-layer", "frequency_mhz": 50, "distance_m": 1000, "tx_height_m": 3, "rx_height_m": 3}

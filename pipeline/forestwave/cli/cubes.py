@@ -38,9 +38,9 @@ def plot(
     kind: Annotated[str | None, typer.Option(metavar="line|map|polar", help="The kind of plot.")] = None,
 ) -> None:
     """Draw lines, a map or a polar pattern from a cube."""
-    from forestwave.cube.study import PlotOptions
     from forestwave.cube.target import cube_form
     from forestwave.schema import parse
+    from forestwave.study.study import PlotOptions
 
     cube_form(cube)
     if output.suffix.lower() not in (".png", ".svg", ".pdf") or output.is_dir():
@@ -61,8 +61,8 @@ def plot(
 def info(cube: CubePath) -> None:
     """Show what a cube holds, how far it is, and what made it."""
     opened = api.load_cube(cube)
-    from forestwave.cube.notes import engine_notes
-    from forestwave.cube.values import show_values
+    from forestwave.study.notes import engine_notes
+    from forestwave.study.values import show_values
 
     study, attrs, survey, total = opened.study, opened.raw.attrs, opened.survey(thorough=False), len(opened.chunking)
     done = total - len(survey.faults)

@@ -58,7 +58,7 @@ def init(
 
 def reference_rows() -> dict[str, list[tuple[str, ...]]]:
     """The tables of parameters and quantities in words, each after its headings. docs/parameters.md holds them too."""
-    from forestwave.cube.presets import bundled_presets
+    from forestwave.study.presets import bundled_presets
 
     def row(entry: Parameter) -> tuple[str, ...]:
         values = entry.limits if entry.words is None else ", ".join(entry.words or bundled_presets())

@@ -12,7 +12,7 @@ from forestwave.errors import InputError
 
 if TYPE_CHECKING:
     from forestwave.cube.profiles import Placement
-    from forestwave.cube.study import Study
+    from forestwave.study.study import Study
 
 
 def _duration(seconds: float) -> str:
@@ -27,8 +27,8 @@ def _dry_run(study: "Study", output: Path | None, where: "Placement", overwrite:
         check_target(study, output, overwrite)
     from forestwave.cube.cluster import local_workers
     from forestwave.cube.estimate import estimate
-    from forestwave.cube.grid import Grid
     from forestwave.cube.runner import plan_chunks, stored_cube
+    from forestwave.study.grid import Grid
 
     grid = Grid.of(study)
     chunking = plan_chunks(grid)

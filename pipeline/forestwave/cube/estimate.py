@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numcodecs import Blosc
 
-from forestwave.cube.grid import Chunking, Grid
+from forestwave.study.grid import Chunking, Grid
 
 _BUDGET_S = 2.0
 _MOST_SAMPLES = 12

@@ -5,12 +5,12 @@ from pathlib import Path
 import psutil
 import xarray as xr
 
-from forestwave.cube.grid import Grid
 from forestwave.cube.metadata import attributes, coordinates, describe, dimensions_of
-from forestwave.cube.notes import band_note, engine_notes, warn_all
-from forestwave.cube.study import Study
 from forestwave.errors import InputError
 from forestwave.parameters import QUANTITIES
+from forestwave.study.grid import Grid
+from forestwave.study.notes import band_note, engine_notes, warn_all
+from forestwave.study.study import Study
 
 
 def _available_bytes() -> int:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from forestwave.cube.study import Study
-from forestwave.cube.values import Setting
 from forestwave.errors import InputError
 from forestwave.parameters import COMPONENTS, QUANTITIES, Parameter, Quantity, parameters_for
+from forestwave.study.study import Study
+from forestwave.study.values import Setting
 from forestwave.version import __version__
 
 if TYPE_CHECKING:

@@ -13,13 +13,13 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from forestwave.cube.grid import Chunking, Grid, Region
 from forestwave.cube.metadata import check_format, describe, study_of
 from forestwave.cube.store import LEDGER, UNREADABLE, State, Store
-from forestwave.cube.study import Study
 from forestwave.cube.target import cube_form
 from forestwave.errors import InputError, RunError, located, warn
 from forestwave.parameters import QUANTITIES
+from forestwave.study.grid import Chunking, Grid, Region
+from forestwave.study.study import Study
 
 #: The attribute in which a netCDF file keeps what a store keeps in its records.
 PROGRESS = "forestwave_progress"

@@ -14,18 +14,18 @@ from distributed import Client
 from filelock import FileLock, Timeout
 
 from forestwave.cube.cluster import connect, feed
-from forestwave.cube.grid import Chunking, Grid
 from forestwave.cube.metadata import attributes
-from forestwave.cube.notes import band_note, engine_notes, warn_all
 from forestwave.cube.profiles import Placement
 from forestwave.cube.store import LEDGER, Store
-from forestwave.cube.study import Study
 from forestwave.cube.target import occupant
 from forestwave.cube.task import Task, run_task
 from forestwave.cube.template import create_store
 from forestwave.errors import InputError, RunError, warn
 from forestwave.files import make_parent, remove_scratch, written_beside
 from forestwave.progress import progress_bar
+from forestwave.study.grid import Chunking, Grid
+from forestwave.study.notes import band_note, engine_notes, warn_all
+from forestwave.study.study import Study
 from forestwave.version import __version__, source_digest
 
 if TYPE_CHECKING:

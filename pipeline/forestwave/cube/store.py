@@ -15,9 +15,9 @@ from typing import Any, Literal
 import numpy as np
 import zarr
 
-from forestwave.cube.grid import Chunking
 from forestwave.files import scratch_beside
 from forestwave.parameters import QUANTITIES
+from forestwave.study.grid import Chunking
 from forestwave.version import __version__
 
 LEDGER = "_forestwave"

@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 from typing import Literal
 
-from forestwave.cube.study import Study
 from forestwave.errors import InputError
+from forestwave.study.study import Study
 
 _MAGIC = {b"\x89HDF": "netcdf", b"PK\x03\x04": "zip"}
 _ENDINGS = {".nc": "netcdf", ".zarr": "zarr", ".zip": "zip", ".csv": "csv"}

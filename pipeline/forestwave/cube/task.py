@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from forestwave.cube.grid import Grid
 from forestwave.cube.store import UNREADABLE, Store
 from forestwave.errors import InputError
+from forestwave.study.grid import Grid
 from forestwave.version import source_digest
 
 

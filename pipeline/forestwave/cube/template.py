@@ -11,11 +11,11 @@ from typing import Any
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from forestwave.cube.grid import Chunking
 from forestwave.cube.metadata import Coordinate, coordinates, dimensions_of, variable_attributes
 from forestwave.cube.store import LEDGER, MANIFEST, checksum
-from forestwave.cube.study import Study
 from forestwave.parameters import COMPONENTS, QUANTITIES
+from forestwave.study.grid import Chunking
+from forestwave.study.study import Study
 
 
 def create_store(path: Path, study: Study, chunking: Chunking, attrs: Mapping[str, Any]) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from forestwave.cube.notes import engine_notes
 from forestwave.cube.profiles import Placement
 from forestwave.errors import InputError
 from forestwave.fitting.advice import beats_line, fit_warnings, parameter_warnings
@@ -25,6 +24,7 @@ from forestwave.fitting.space import axes_for
 from forestwave.fitting.workers import Workers
 from forestwave.parameters import LINK, parameters_for
 from forestwave.progress import progress_bar
+from forestwave.study.notes import engine_notes
 
 _CLUSTER_WORTH_S = 20.0  # A shorter search is over before workers would pay for starting.
 _CLOSE_BEHIND = 1.05  # A rejected minimum is listed if its misfit is within this factor of the best.

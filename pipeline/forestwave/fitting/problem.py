@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from forestwave.cube.notes import band_note
-from forestwave.cube.resolve import choose_presets, resolve, unknown_parameter
-from forestwave.cube.values import read_setting
 from forestwave.errors import InputError, located
 from forestwave.files import read_toml, relative_to
 from forestwave.parameters import COINCIDENT_M, LINK_GAIN, Parameter, parameters_for
 from forestwave.schema import Table, parse
+from forestwave.study.notes import band_note
+from forestwave.study.resolve import choose_presets, resolve, unknown_parameter
+from forestwave.study.values import read_setting
 from forestwave.tables.headers import EXTRA_COLUMNS, Vocabulary
 from forestwave.tables.measurements import DataOptions, Measurements, read_measurements
 

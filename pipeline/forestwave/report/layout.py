@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from forestwave.cube.study import PlotOptions, Study
-from forestwave.cube.values import show_values
 from forestwave.errors import InputError, suggest, warn
 from forestwave.parameters import COMPONENTS, QUANTITIES
+from forestwave.study.study import PlotOptions, Study
+from forestwave.study.values import show_values
 
 _BEST_X = ("distance_m", "frequency_mhz", "azimuth_deg", "s_over_h", "rx_height_m", "tx_height_m", "tilt_deg")
 #: The most values that each role shows. More are thinned, unless the dimension was chosen unasked and can be fixed.

@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from forestwave.cube.reading import open_cube
-from forestwave.cube.study import PlotOptions
 from forestwave.errors import located, warn
 from forestwave.files import written_beside
 from forestwave.parameters import LINK
 from forestwave.report.layout import Layout, plan
 from forestwave.report.style import COLOUR_MAP, COLOURS, DASHES, Scale, axis_label, house_style, name_of, value_text
+from forestwave.study.study import PlotOptions
 
 log = logging.getLogger("forestwave")
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from forestwave.cube.presets import Preset, load_preset
-from forestwave.cube.values import Setting, read_setting
 from forestwave.errors import InputError, suggest
 from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, Parameter, check_layers, parameters_for
+from forestwave.study.presets import Preset, load_preset
+from forestwave.study.values import Setting, read_setting
 
 _THICKNESSES = ("canopy_thickness_m", "trunk_thickness_m")
 

@@ -5,11 +5,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from forestwave.cube.values import read_setting
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import bundled, read_toml, relative_to
 from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, LINK, check_layers, parameters_for
 from forestwave.schema import Table, parse
+from forestwave.study.values import read_setting
 
 
 class _PresetFile(Table):

@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import forestwave as fw
-from forestwave.cube.grid import Chunking, Grid
 from forestwave.cube.runner import plan_chunks
-from forestwave.cube.study import make_study, read_study
 from forestwave.files import bundled
+from forestwave.study.grid import Chunking, Grid
+from forestwave.study.study import make_study, read_study
 
 LINK = {"preset": "four-layer", "frequency_mhz": 50, "distance_m": 1000, "tx_height_m": 3, "rx_height_m": 3}
 

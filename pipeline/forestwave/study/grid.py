@@ -11,7 +11,7 @@ import numpy as np
 from forestwave.parameters import COMPONENTS, QUANTITIES
 
 if TYPE_CHECKING:
-    from forestwave.cube.study import Study
+    from forestwave.study.study import Study
 
 _CHUNK_BYTES = 8 << 20  # Enough to outweigh what Dask and Zarr spend on each chunk.
 _PIECE_BYTES = 2 << 20  # The engine works in several times the memory of its result, so it takes a chunk in pieces.

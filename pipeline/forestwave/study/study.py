@@ -8,12 +8,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from forestwave.cube.resolve import resolve
-from forestwave.cube.values import Setting, show_values
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import read_toml
 from forestwave.parameters import COINCIDENT_M, QUANTITIES
 from forestwave.schema import Table, parse
+from forestwave.study.resolve import resolve
+from forestwave.study.values import Setting, show_values
 
 
 class PlotOptions(Table):
