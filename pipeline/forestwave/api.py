@@ -13,7 +13,7 @@ from forestwave.study.notes import warn_all
 if TYPE_CHECKING:
     import xarray as xr
 
-    from forestwave.cube.profiles import Placement
+    from forestwave.cluster.placement import Placement
     from forestwave.cube.reading import Cube
     from forestwave.fitting.problem import Problem
     from forestwave.fitting.result import FitResult
@@ -52,7 +52,7 @@ def run(
     An unfinished store of the same study is resumed; one of another study is refused unless `overwrite`. The work goes
     to a Dask `client`, to a `cluster` profile, or else to `workers` local processes (by default one for each core).
     """
-    from forestwave.cube.profiles import placement
+    from forestwave.cluster.placement import placement
 
     run_study(load_study(Path(study)), Path(store), placement(workers, None, cluster, client), overwrite, progress)
     return open(store)
@@ -80,7 +80,7 @@ def fit(
     With `output`, also writes result.json, fit.nc, report.html and forest.toml in that folder. The cluster arguments
     are those of `run`; without them, a short search stays in this process.
     """
-    from forestwave.cube.profiles import placement
+    from forestwave.cluster.placement import placement
     from forestwave.fitting.problem import read_problem
 
     where = placement(workers, None, cluster, client)

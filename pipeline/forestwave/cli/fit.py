@@ -43,7 +43,7 @@ def fit(
     ] = False,
 ) -> None:
     """Fit a forest to measured loss."""
-    from forestwave.cube.profiles import placement
+    from forestwave.cluster.placement import placement
     from forestwave.fitting.problem import read_problem
 
     with interruptible("Nothing was written."):

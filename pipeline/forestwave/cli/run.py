@@ -11,7 +11,7 @@ from forestwave.cli.common import Cluster, Scheduler, Workers, interruptible, pr
 from forestwave.errors import InputError
 
 if TYPE_CHECKING:
-    from forestwave.cube.profiles import Placement
+    from forestwave.cluster.placement import Placement
     from forestwave.study.study import Study
 
 
@@ -25,7 +25,7 @@ def _dry_run(study: "Study", output: Path | None, where: "Placement", overwrite:
 
     if output is not None:
         check_target(study, output, overwrite)
-    from forestwave.cube.cluster import local_workers
+    from forestwave.cluster.connect import local_workers
     from forestwave.cube.estimate import estimate
     from forestwave.cube.runner import plan_chunks, stored_cube
     from forestwave.study.grid import Grid
@@ -73,7 +73,7 @@ def run(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing forestwave store.")] = False,
 ) -> None:
     """Run a study into a Zarr store, or resume it."""
-    from forestwave.cube.profiles import placement
+    from forestwave.cluster.placement import placement
 
     began = time.monotonic()
     with interruptible("Finished chunks are saved; run the same command to resume."):

@@ -1,1 +1,1 @@
-"""From a study file to a grid, its chunks, a Zarr store and an archive; and the cluster that does the work."""
+"""A study's results: in memory, in a Zarr store, and in archives."""

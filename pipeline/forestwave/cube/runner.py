@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 from distributed import Client
 from filelock import FileLock, Timeout
 
-from forestwave.cube.cluster import connect, feed
+from forestwave.cluster.connect import connect, feed
+from forestwave.cluster.placement import Placement
 from forestwave.cube.metadata import attributes
-from forestwave.cube.profiles import Placement
 from forestwave.cube.store import LEDGER, Store
 from forestwave.cube.target import occupant
 from forestwave.cube.task import Task, run_task

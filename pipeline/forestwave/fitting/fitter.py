@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from forestwave.cube.profiles import Placement
+from forestwave.cluster.placement import Placement
 from forestwave.errors import InputError
 from forestwave.fitting.advice import beats_line, fit_warnings, parameter_warnings
 from forestwave.fitting.dataset import fit_dataset, misfit_map
@@ -177,7 +177,7 @@ def fit(problem: Problem, placement: Placement, progress: bool) -> FitResult:
         stack.enter_context(threadpool_limits(1))  # The matrices are tiny, and threads would only spin.
         client = None
         if placement.chosen or _search_seconds(problem, misfit) > _CLUSTER_WORTH_S:
-            from forestwave.cube.cluster import connect
+            from forestwave.cluster.connect import connect
 
             client = stack.enter_context(
                 connect(placement, samples_taken(misfit.axes, problem.options.effort) // misfit.batch)

@@ -26,7 +26,7 @@ class Workers:
         if self.client is None:
             finished = ((number, function(*arguments)) for number, arguments in numbered)
         else:
-            from forestwave.cube.cluster import feed
+            from forestwave.cluster.connect import feed
 
             finished = ((number, future.result()) for number, future in feed(self.client, function, numbered))
         results: list[Any] = [None] * len(tasks)

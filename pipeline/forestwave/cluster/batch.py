@@ -11,7 +11,7 @@ from typing import Any
 
 import dask_jobqueue
 
-from forestwave.cube.profiles import LOCAL_HTTP, LOOPBACK, Profile
+from forestwave.cluster.placement import LOCAL_HTTP, LOOPBACK, Profile
 from forestwave.errors import InputError, RunError, warn
 
 _SYSTEMS = {"slurm": (dask_jobqueue.SLURMCluster, "sbatch"), "pbs": (dask_jobqueue.PBSCluster, "qsub")}

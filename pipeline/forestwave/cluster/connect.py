@@ -17,7 +17,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster, as_completed
 
-from forestwave.cube.profiles import LOCAL_HTTP, LOOPBACK, Placement
+from forestwave.cluster.placement import LOCAL_HTTP, LOOPBACK, Placement
 from forestwave.errors import InputError
 from forestwave.version import __version__, source_digest
 
@@ -141,7 +141,7 @@ def connect(placement: Placement, tasks: int, folder: Path | None = None) -> Ite
                         f"--scheduler: no Dask scheduler answers at {placement.scheduler} ({error}). Check the address."
                     ) from None
             elif profile is not None and profile.kind != "local":
-                from forestwave.cube.batch import batch_cluster
+                from forestwave.cluster.batch import batch_cluster
 
                 cluster = stack.enter_context(batch_cluster(profile, placement.workers or 1))
                 client = stack.enter_context(Client(cluster, set_as_default=False))
