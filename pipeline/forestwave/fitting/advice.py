@@ -3,7 +3,7 @@
 from forestwave.fitting.intervals import Uncertainty
 from forestwave.fitting.problem import GAIN, Problem
 from forestwave.fitting.scatter import Scatter
-from forestwave.fitting.search import Landscape
+from forestwave.fitting.search.scan import Landscape
 
 _CAUSES = {
     "degenerate": "the data hardly depend on it, or other free parameters can make up for it",

@@ -6,8 +6,8 @@ import xarray as xr
 from forestwave.cube.metadata import describe, provenance
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.result import RESULT_FORMAT
-from forestwave.fitting.search import Landscape, grid_through
-from forestwave.fitting.workers import Workers
+from forestwave.fitting.search.scan import Landscape, grid_through
+from forestwave.fitting.search.workers import Workers
 from forestwave.parameters import parameters_for
 from forestwave.tables.headers import EXTRA_COLUMNS
 

@@ -19,9 +19,9 @@ from forestwave.fitting.misfit import Misfit
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.result import FitResult
 from forestwave.fitting.scatter import Scatter, log_distance_line, measure_scatter, series_of, too_few_lines
-from forestwave.fitting.search import Landscape, samples_taken, search
-from forestwave.fitting.space import axes_for
-from forestwave.fitting.workers import Workers
+from forestwave.fitting.search.scan import Landscape, samples_taken, search
+from forestwave.fitting.search.space import axes_for
+from forestwave.fitting.search.workers import Workers
 from forestwave.parameters import LINK, parameters_for
 from forestwave.progress import progress_bar
 from forestwave.study.notes import engine_notes

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forestwave.fitting.descent import descend
 from forestwave.fitting.misfit import Misfit, cost_of
 from forestwave.fitting.scatter import FIELD_SCATTER_DB, Scatter
-from forestwave.fitting.search import Landscape
-from forestwave.fitting.workers import Workers
+from forestwave.fitting.search.descent import descend
+from forestwave.fitting.search.scan import Landscape
+from forestwave.fitting.search.workers import Workers
 
 _MOST_STEPS = 40
 _PRECISION = 0.03  # of an interval's end, relative to its distance from the minimum

@@ -6,7 +6,7 @@ import numpy as np
 
 from forestwave.fitting.predictor import Predictor
 from forestwave.fitting.problem import GAIN, Problem
-from forestwave.fitting.space import Axis
+from forestwave.fitting.search.space import Axis
 
 _BATCH_VALUES = 400_000  # trials × points in one call of the engine
 _STEP = 1e-3  # of a finite difference, in samples of the search

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from forestwave.fitting.descent import descend
 from forestwave.fitting.misfit import Misfit
+from forestwave.fitting.search.descent import descend
 from forestwave.progress import Bar
 
 _STARTS_IN_TASK = 32

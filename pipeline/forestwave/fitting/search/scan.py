@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.stats import qmc
 
-from forestwave.fitting.descent import refine
-from forestwave.fitting.space import Axis
-from forestwave.fitting.workers import Workers
+from forestwave.fitting.search.descent import refine
+from forestwave.fitting.search.space import Axis
+from forestwave.fitting.search.workers import Workers
 
 _MOST_SAMPLES = 60_000  # at effort 1
 _MOST_HOPS = 6
