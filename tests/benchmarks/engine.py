@@ -39,7 +39,7 @@ def cube():
     at_least("lateral, times faster than exact", exact / lateral, 20)
     script = (
         "from forestwave.cube import in_memory; from forestwave.study import study; "
-    script += "in_memory.compute(study.read_study(Path('studies/sweep.toml')))"
+        "in_memory.compute(study.read_study(Path('studies/sweep.toml')))"
     )
     script = "from pathlib import Path; " + script
     at_most("peak memory of the process, MB", process_cost("-c", script)[1], 1000)
