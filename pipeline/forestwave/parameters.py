@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any, Literal
 
 from forestwave.errors import InputError
 
@@ -15,10 +16,18 @@ COINCIDENT_M = 1e-6
 #: Where a forest has been shown to act as uniform layers, in MHz.
 VALID_BAND = (2.0, 250.0)
 
+#: What a parameter describes: the forest and its ground; how those change along the way; the wave that is sent; where
+#: the antennas stand; how they point; the link's gains; or how the answer is found.
+Role = Literal["medium", "path", "wave", "geometry", "antenna", "budget", "method"]
+
 
 @dataclass(frozen=True)
 class Parameter:
-    """One input. It takes numbers between `low` and `high`, or words."""
+    """One input. It takes numbers between `low` and `high`, or words.
+
+    It must be given unless it has a `default` or is `optional`. A default must leave every result as it was before the
+    parameter existed, because older cubes take it.
+    """
 
     name: str
     label: str
@@ -28,6 +37,8 @@ class Parameter:
     default: float | str | None = None
     words: tuple[str, ...] | None = None
     note: str = ""
+    role: Role = "medium"
+    optional: bool = False
 
     @property
     def limits(self) -> str:
@@ -40,22 +51,51 @@ class Parameter:
 
 _PERMITTIVITY = Parameter("", "", "1", 1, 1e6)
 _CONDUCTIVITY = Parameter("", "", "mS/m", 0, 1e12)
-_HEIGHT = Parameter("", "", "m", -10, 1000, note="Above the ground: in any layer, in the air, or negative for buried")
-_UNIAXIAL = "Makes the layer uniaxial; the horizontal value if left out"
+_HEIGHT = Parameter(
+    "", "", "m", -10, 1000, note="Above the ground: in any layer, in the air, or negative for buried", role="geometry"
+)
+_UNIAXIAL: dict[str, Any] = {"note": "Makes the layer uniaxial; the horizontal value if left out", "optional": True}
 
 TABLE = (
-    Parameter("frequency_mhz", "frequency", "MHz", 0.1, 3000, note="Warns outside 2 to 250 MHz"),
-    Parameter("distance_m", "distance", "m", 0, 100_000, note="Horizontal"),
+    Parameter("frequency_mhz", "frequency", "MHz", 0.1, 3000, note="Warns outside 2 to 250 MHz", role="wave"),
+    Parameter("distance_m", "distance", "m", 0, 100_000, note="Horizontal", role="geometry"),
     replace(_HEIGHT, name="tx_height_m", label="transmitter height"),
     replace(_HEIGHT, name="rx_height_m", label="receiver height"),
     Parameter(
-        "polarization", "polarization", default="vertical", words=("vertical", "horizontal", "inclined", "optimal")
+        "polarization",
+        "polarization",
+        default="vertical",
+        words=("vertical", "horizontal", "inclined", "optimal"),
+        role="antenna",
     ),
-    Parameter("tilt_deg", "tilt", "degree", -360, 360, 90.0, note="Of an `inclined` dipole, from the horizontal"),
-    Parameter("azimuth_deg", "azimuth", "degree", -360, 360, 0.0, note="Bearing of the receiver from the x axis"),
-    Parameter("model", "model", default="exact", words=("exact", "lateral", "rays")),
     Parameter(
-        "preset", "preset", words=(), note="A named forest, or the path of a preset file, that supplies defaults"
+        "tilt_deg",
+        "tilt",
+        "degree",
+        -360,
+        360,
+        90.0,
+        note="Of an `inclined` dipole, from the horizontal",
+        role="antenna",
+    ),
+    Parameter(
+        "azimuth_deg",
+        "azimuth",
+        "degree",
+        -360,
+        360,
+        0.0,
+        note="Bearing of the receiver from the x axis",
+        role="antenna",
+    ),
+    Parameter("model", "model", default="exact", words=("exact", "lateral", "rays"), role="method"),
+    Parameter(
+        "preset",
+        "preset",
+        words=(),
+        note="A named forest, or the path of a preset file, that supplies defaults",
+        role="method",
+        optional=True,
     ),
     Parameter("forest_height_m", "forest height", "m", 0, 1000, note="S + H, in place of the two default thicknesses"),
     Parameter("s_over_h", "S/H", "1", 0, math.inf, note="Canopy over trunk thickness; goes with `forest_height_m`"),
@@ -64,12 +104,12 @@ TABLE = (
     ),
     replace(_PERMITTIVITY, name="<layer>_permittivity", label="<layer> permittivity", note="Relative"),
     replace(_CONDUCTIVITY, name="<layer>_conductivity_ms_per_m", label="<layer> conductivity"),
-    replace(_PERMITTIVITY, name="<layer>_vertical_permittivity", label="<layer> vertical permittivity", note=_UNIAXIAL),
+    replace(_PERMITTIVITY, name="<layer>_vertical_permittivity", label="<layer> vertical permittivity", **_UNIAXIAL),
     replace(
         _CONDUCTIVITY,
         name="<layer>_vertical_conductivity_ms_per_m",
         label="<layer> vertical conductivity",
-        note=_UNIAXIAL,
+        **_UNIAXIAL,
     ),
     replace(_PERMITTIVITY, name="ground_permittivity", label="ground permittivity", note="Relative"),
     replace(_CONDUCTIVITY, name="ground_conductivity_ms_per_m", label="ground conductivity"),
@@ -77,8 +117,6 @@ TABLE = (
 
 #: These two stand in for the thicknesses of the default layers.
 FOREST_SHAPE = ("forest_height_m", "s_over_h")
-#: The parameters of the radio link. All others describe the forest.
-LINK = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m", "polarization", "tilt_deg", "azimuth_deg", "model")
 
 LINK_GAIN = Parameter(
     "link_gain_db",
@@ -88,7 +126,18 @@ LINK_GAIN = Parameter(
     1000,
     0.0,
     note="Fits only: received power = gain − basic loss; measured loss = model loss − gain",
+    role="budget",
 )
+_ROLES = {entry.name: entry.role for entry in (*TABLE, LINK_GAIN)}
+
+
+def role_of(name: str) -> Role:
+    """A name that has no row of its own is a layer's."""
+    return _ROLES.get(name, "medium")
+
+
+def names_with(*roles: Role) -> tuple[str, ...]:
+    return tuple(entry.name for entry in TABLE if entry.role in roles)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from forestwave.fitting.scatter import Scatter, log_distance_line, measure_scatt
 from forestwave.fitting.search.scan import Landscape, samples_taken, search
 from forestwave.fitting.search.space import axes_for
 from forestwave.fitting.search.workers import Workers
-from forestwave.parameters import LINK, parameters_for
+from forestwave.parameters import parameters_for, role_of
 from forestwave.progress import progress_bar
 from forestwave.study.notes import engine_notes
 
@@ -85,7 +85,7 @@ def _forest(problem: Problem, fitted: dict[str, float]) -> dict[str, Any]:
     """The forest's parameters, less any that differ from row to row."""
     forest: dict[str, Any] = {"layers": list(problem.layers)}
     for name in parameters_for(problem.layers):
-        if name not in (*LINK, "preset") and problem.has(name):
+        if role_of(name) == "medium" and problem.has(name):
             values = set(problem.column(name) or [fitted[problem.leaders.get(name, name)]])
             forest |= {name: values.pop()} if len(values) == 1 else {}
     return forest

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from forestwave.fitting.problem import Problem
-from forestwave.parameters import parameters_for
+from forestwave.parameters import names_with, parameters_for, role_of
 from forestwave.physics import engine
-from forestwave.physics.media import GEOMETRY, Media, describes_medium, wavenumber
+from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.physics.quantities import Link
 
 _PAIRS_IN_SCATTERED_BLOCK = 8
@@ -61,7 +61,7 @@ class _Block:
 
 def _blocks(points: dict[str, np.ndarray], count: int) -> Iterator[_Block]:
     medium_names = [name for name in points if describes_medium(name)]
-    heights = [name for name in GEOMETRY[1:] if name in points]
+    heights = [name for name in ("tx_height_m", "rx_height_m") if name in points]
     medium_of = distinct_rows([points[name] for name in medium_names], count)[1]
     for same in np.split(np.argsort(medium_of, kind="stable"), np.cumsum(np.bincount(medium_of))[:-1]):
         pair_of = distinct_rows([points[name][same] for name in heights], len(same))[1]
@@ -97,7 +97,7 @@ class Predictor:
         self._quantity = "radio_loss_db" if problem.data.measured == "radio_loss_db" else "basic_loss_db"
         self._free = {name: name for name in problem.bounds}
         self._free |= {name: leader for name, leader in problem.leaders.items() if leader in problem.bounds}
-        names = [name for name in parameters_for(problem.layers) if name not in ("model", "preset")]
+        names = [name for name in parameters_for(problem.layers) if role_of(name) != "method"]
         points = {name: np.array(column) for name in names if (column := problem.column(name))}
 
         row, weight = np.arange(self.rows), None
@@ -119,7 +119,7 @@ class Predictor:
         free = {name: trials[leader] for name, leader in self._free.items()}
         out = np.empty((count, self.points))
         # The engine takes many media at once but only one geometry.
-        step = 1 if free.keys() & set(GEOMETRY) else count
+        step = 1 if free.keys() & set(names_with("geometry")) else count
         for first in range(0, count, step):
             part = {name: values[first : first + step] for name, values in free.items()}
             for block in self._blocks:

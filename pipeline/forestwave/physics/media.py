@@ -5,18 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forestwave.parameters import role_of
+
 LIGHT_SPEED = 299_792_458.0
 IMPEDANCE = 376.730313412  # of free space, in ohms
 
 Values = Mapping[str, np.ndarray]
 
-#: Parameters that leave the stack of layers as it is. All others describe the medium.
-GEOMETRY = ("distance_m", "tx_height_m", "rx_height_m")
-ORIENTATION = ("polarization", "tilt_deg", "azimuth_deg")
-
 
 def describes_medium(name: str) -> bool:
-    return name not in (*GEOMETRY, *ORIENTATION, "model", "preset")
+    """Whether a new value makes a new problem for the engine, which then shares no work."""
+    return role_of(name) in ("medium", "path", "wave")
 
 
 def wavenumber(frequency_mhz: np.ndarray) -> np.ndarray:

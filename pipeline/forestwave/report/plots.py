@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from forestwave.cube.reading import open_cube
 from forestwave.errors import located, warn
 from forestwave.files import written_beside
-from forestwave.parameters import LINK
+from forestwave.parameters import names_with
 from forestwave.report.layout import Layout, plan
 from forestwave.report.style import COLOUR_MAP, COLOURS, DASHES, Scale, axis_label, house_style, name_of, value_text
 from forestwave.study.study import PlotOptions
@@ -104,8 +104,9 @@ def _legend(figure: Figure, data: xr.DataArray, layout: Layout) -> None:
 
 def _caption(data: xr.DataArray, layout: Layout) -> str:
     """The fixed values that a reader needs: the link, the preset, and whatever was selected."""
+    link = names_with("wave", "geometry", "antenna", "method")
     names = [
-        name for name in dict.fromkeys(["preset", *layout.index, *LINK]) if name in data.coords and not data[name].ndim
+        name for name in dict.fromkeys(["preset", *layout.index, *link]) if name in data.coords and not data[name].ndim
     ]
     pointing = set(data["polarization"].values.ravel().tolist())
     idle = {"tilt_deg"} if "inclined" not in pointing else set()

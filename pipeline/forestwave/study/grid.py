@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from forestwave.parameters import COMPONENTS, QUANTITIES
+from forestwave.parameters import COMPONENTS, QUANTITIES, role_of
 
 if TYPE_CHECKING:
     from forestwave.study.study import Study
@@ -20,12 +20,14 @@ _FIRST_DISTANCES = 4096
 
 # How much work the positions along an axis share: all of it, the kernel, the mesh and weights, or nothing.
 _POINTING, _DISTANCE, _HEIGHTS, _MEDIUM = range(4)
-_ROLES = {
-    "polarization": _POINTING, "tilt_deg": _POINTING, "azimuth_deg": _POINTING,
-    "distance_m": _DISTANCE, "tx_height_m": _HEIGHTS, "rx_height_m": _HEIGHTS,
-}  # fmt: skip
 
 Region = tuple[slice, ...]
+
+
+def _sharing(name: str) -> int:
+    if role_of(name) == "geometry":
+        return _DISTANCE if name == "distance_m" else _HEIGHTS
+    return _POINTING if role_of(name) in ("antenna", "budget") else _MEDIUM
 
 
 def _view(array: np.ndarray, region: Region) -> np.ndarray:
@@ -51,7 +53,7 @@ class Grid:
             shape = [-1 if dimension == setting.dimension else 1 for dimension in study.sizes]
             values[name] = np.array(setting.values).reshape(shape)
             if setting.dimension:
-                roles[setting.dimension] = max(roles[setting.dimension], _ROLES.get(name, _MEDIUM))
+                roles[setting.dimension] = max(roles[setting.dimension], _sharing(name))
         return cls(study.layers, study.quantities, tuple(study.sizes.values()), tuple(roles.values()), values)
 
     def part(self, region: Region) -> "Grid":

@@ -7,7 +7,7 @@ from typing import Any
 
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import bundled, read_toml, relative_to
-from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, LINK, check_layers, parameters_for
+from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, check_layers, parameters_for
 from forestwave.schema import Table, parse
 from forestwave.study.values import read_setting
 
@@ -47,7 +47,7 @@ def _read(path: Path) -> Preset:
         file = parse(_PresetFile, content)
         given = dict(file.parameters)
         layers = check_layers(given.pop("layers", DEFAULT_LAYERS))
-        table = {name: entry for name, entry in parameters_for(layers).items() if name not in (*LINK, "preset")}
+        table = {name: entry for name, entry in parameters_for(layers).items() if entry.role == "medium"}
         values = {}
         for name, value in given.items():
             if name not in table:

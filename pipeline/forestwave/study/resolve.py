@@ -98,8 +98,8 @@ def _check_complete(present: set[str], layers: tuple[str, ...]) -> None:
             f"{min(shape)} and {min(thicknesses)} both set the layers' thickness. "
             f"Give either {' and '.join(FOREST_SHAPE)}, or {' and '.join(_THICKNESSES)}."
         )
-    optional = {"preset", *(_THICKNESSES if shape else FOREST_SHAPE)}
-    missing = [name for name in parameters_for(layers) if name not in present | optional and "_vertical_" not in name]
+    settled = {*present, *(_THICKNESSES if shape else FOREST_SHAPE)}
+    missing = [name for name, entry in parameters_for(layers).items() if name not in settled and not entry.optional]
     if missing:
         of_forest = "preset" not in present and missing[-1].startswith("ground")
         remedy = ', or start from a preset such as "four-layer"' if of_forest else ""
