@@ -2,9 +2,11 @@
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,16 +20,25 @@ _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wr
 _LEAF: dict[str, Any] = _INTERNAL | {"_nrt": False}
 
 
-def _fingerprint() -> str:
-    """Name all that the machine code depends on.
+@cache
+def _imported(module: str) -> list[str]:
+    source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
+    names = re.findall(r"^from (forestwave\.physics[\w.]*) import (\w+)", source, re.M)
+    return [f"{owner}.{name}" if f"{owner}.{name}" in sys.modules else owner for owner, name in names]
+
+
+def _fingerprint(module: str) -> str:
+    """Name all that a module's machine code depends on: the processor, and the physics that it imports.
 
     Numba misses an edit to a callee in another file, and takes no lock on its index. With one folder per source and
     processor neither matters: processes that race write the same thing.
     """
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {binding.get_host_cpu_name()}".encode())
     digest.update(f"{numba.core.codegen.get_host_cpu_features()} {os.environ.get('NUMBA_CPU_NAME')}".encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
+    modules = [module]
+    for name in modules:
+        modules += [other for other in dict.fromkeys(_imported(name)) if other not in modules]
+        digest.update(Path(sys.modules[name].__file__ or "").read_bytes())
     return digest.hexdigest()[:16]
 
 
@@ -41,12 +52,10 @@ def _cache_folder() -> Path | None:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if root.stat().st_uid != user:  # Another user's folder could hold any code.
                 continue
-            folder = root / _fingerprint()
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            tempfile.TemporaryFile(dir=root).close()
         except OSError:
             continue
-        return folder
+        return root
     return None
 
 
@@ -56,7 +65,7 @@ _CACHE = _cache_folder()
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it with all its callees."""
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(_CACHE)  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = f"{_CACHE}/{_fingerprint(function.__module__)}"  # type: ignore[attr-defined]
     try:
         return cast(Function, numba.jit(cache=_CACHE is not None, **_OPTIONS)(function))
     finally:
