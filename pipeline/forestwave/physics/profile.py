@@ -1,0 +1,36 @@
+"""A path's ground and forest, as a table along the distance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """`distance_m`, rising from 0, with any of `elevation_m` and the parameters of the forest and the ground.
+
+    Elevation is linear between rows and level after the last. The other values hold until the next row, and where they
+    are NaN the study's own value holds. Profiles with the same numbers are equal, whatever their names.
+    """
+
+    name: str
+    columns: Mapping[str, np.ndarray] = field(repr=False)
+
+    @cached_property
+    def _content(self) -> tuple[tuple[str, bytes], ...]:
+        plain = {name: np.where(np.isnan(column), np.nan, column + 0.0) for name, column in self.columns.items()}
+        return tuple((name, plain[name].tobytes()) for name in sorted(plain) if not np.isnan(plain[name]).all())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Profile) and self._content == other._content
+
+    def __lt__(self, other: "Profile") -> bool:
+        return self._content < other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    def __str__(self) -> str:
+        return self.name
