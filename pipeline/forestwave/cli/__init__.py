@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from forestwave.cli import cubes, fit, library, run
+from forestwave.cli import cubes, fit, library, plot, run
 from forestwave.cli.common import printable
 from forestwave.errors import ForestwaveWarning, InputError, RunError
 from forestwave.startup import spare_the_collector
@@ -18,7 +18,7 @@ for _command in (
     library.init,
     run.run,
     fit.fit,
-    cubes.plot,
+    plot.plot,
     cubes.info,
     cubes.verify,
     cubes.export,

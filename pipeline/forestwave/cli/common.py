@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from forestwave.errors import RunError
 
+CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help="A .zarr store, a .zarr.zip or an exported .nc file.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Number of workers. By default, one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask cluster.")]
 Cluster = Annotated[

@@ -1,0 +1,51 @@
+"""`forestwave plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from forestwave.cli.common import CubePath
+from forestwave.errors import InputError
+
+
+def _dimension(text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="NAME", help=f"The dimension {text}.")
+
+
+def plot(
+    cube: CubePath,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FIGURE", help="A .png, .svg or .pdf file.")],
+    x: Annotated[str | None, _dimension("along the x axis, or round a polar plot")] = None,
+    y: Annotated[str | None, _dimension("along the y axis of a map")] = None,
+    hue: Annotated[str | None, _dimension("shown by colour")] = None,
+    style: Annotated[str | None, _dimension("shown by dashes")] = None,
+    col: Annotated[str | None, _dimension("across columns of panels")] = None,
+    row: Annotated[str | None, _dimension("down rows of panels")] = None,
+    sel: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Keep one value, or several with commas.")
+    ] = None,
+    quantity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What to draw. By default, the cube's first.")
+    ] = None,
+    kind: Annotated[str | None, typer.Option(metavar="line|map|polar", help="The kind of plot.")] = None,
+) -> None:
+    """Draw lines, a map or a polar pattern from a cube."""
+    from forestwave.cube.target import cube_form
+    from forestwave.schema import parse
+    from forestwave.study.study import PlotOptions
+
+    cube_form(cube)
+    if output.suffix.lower() not in (".png", ".svg", ".pdf") or output.is_dir():
+        raise InputError(f"{output}: this does not name a figure. Use a file that ends in .png, .svg or .pdf.")
+    selected = {}
+    for name, equals, values in (item.partition("=") for item in sel or []):
+        if not equals:
+            raise InputError(f"--sel {name}: there is no value. Write --sel NAME=VALUE.")
+        selected[name.strip()] = [value.strip() for value in values.split(",")]
+    roles = {"x": x, "y": y, "hue": hue, "style": style, "col": col, "row": row}
+    flags = parse(PlotOptions, roles | {"sel": selected, "quantity": quantity, "kind": kind})
+    from forestwave.report.plots import plot_cube
+
+    plot_cube(cube, output, flags)
+    print(f"Wrote {output}")
