@@ -24,6 +24,23 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+# One slash is enough, since a Path has lost the second. A single letter is a Windows drive.
+_URL = re.compile(r"(\w+::)*[a-z][a-z0-9+.-]+:[/\\]", re.IGNORECASE)
+
+
+def user_path(given: PathLike) -> Path:
+    """A path as a user gave it, with `~` expanded. A URL is refused, or it would become a folder named `s3:`."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"a path is needed here, not {type(given).__name__}. Give a file's name, or a pathlib.Path.")
+    text = os.fsdecode(given)
+    if _URL.match(text):
+        url = re.sub(r":[/\\](?!/)", "://", text, count=1)
+        raise InputError(
+            f"{url}: this is a URL, and forestwave reads and writes only local files. "
+            "Use a path on this machine or on a mounted disk, and copy the data from or to there."
+        )
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own raises on a name such as ~draft.csv)
+
 
 def bundled(folder: str) -> Path:
     """`configs` or `studies`: inside the package when installed from a wheel, at the top of a checkout otherwise."""
@@ -101,7 +118,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
 
 def relative_to(folder: Path, name: str) -> Path:
     """A path named inside a file that may have been written on Windows."""
-    return folder / Path(name.replace("\\", "/")).expanduser()
+    return folder / user_path(name.replace("\\", "/"))
 
 
 def make_parent(path: Path) -> None:

@@ -1,8 +1,11 @@
 """The `forestwave` command. Commands import the numerical libraries only once their input has passed."""
 
+import functools
 import logging
 import sys
 import warnings
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -10,8 +13,20 @@ import typer
 from forestwave.cli import cubes, fit, library, plot, run
 from forestwave.cli.common import printable
 from forestwave.errors import ForestwaveWarning, InputError, RunError
+from forestwave.files import user_path
 from forestwave.startup import spare_the_collector
 from forestwave.version import __version__
+
+
+def _with_user_paths(command: Callable[..., None]) -> Callable[..., None]:
+    """Every path on a command line passes through `user_path`, so that no command has to remember it."""
+
+    @functools.wraps(command)
+    def call(**arguments: Any) -> None:
+        command(**{name: user_path(value) if isinstance(value, Path) else value for name, value in arguments.items()})
+
+    return call
+
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -24,7 +39,7 @@ for _command in (
     cubes.export,
     library.parameters,
 ):
-    app.command()(_command)
+    app.command()(_with_user_paths(_command))
 
 
 def _show_version(asked: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import PositiveInt
 
 from forestwave.errors import InputError, located, suggest
-from forestwave.files import bundled, read_toml
+from forestwave.files import PathLike, bundled, read_toml, user_path
 from forestwave.schema import Table, parse
 
 LOOPBACK = "127.0.0.1"
@@ -41,12 +41,14 @@ def bundled_profiles() -> dict[str, Path]:
     return {path.stem: path for path in sorted((bundled("configs") / "clusters").glob("*.toml"))}
 
 
-def read_profile(name: str) -> Profile:
+def read_profile(given: PathLike) -> Profile:
+    path = user_path(given)
+    name = str(path)
     if name not in bundled_profiles() and not name.lower().endswith(".toml"):
         raise InputError(
             f"--cluster: '{name}' is not a bundled profile or a .toml file. {suggest(name, bundled_profiles())}"
         )
-    path = bundled_profiles().get(name, Path(name))
+    path = bundled_profiles().get(name, path)
     content, _ = read_toml(path)
     with located(path):
         profile = parse(Profile, content)
@@ -58,7 +60,7 @@ def read_profile(name: str) -> Profile:
 
 
 def placement(
-    workers: int | None = None, scheduler: str | None = None, cluster: str | None = None, client: Any = None
+    workers: int | None = None, scheduler: str | None = None, cluster: PathLike | None = None, client: Any = None
 ) -> Placement:
     if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int) or workers < 1):
         raise InputError(f"--workers is {workers!r}. Give a whole number, 1 or more.")
