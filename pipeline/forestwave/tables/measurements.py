@@ -5,8 +5,8 @@ import io
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,13 +14,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from forestwave.errors import InputError, located
-from forestwave.files import spreadsheet_safe
+from forestwave.files import relative_to, spreadsheet_safe
 from forestwave.parameters import Parameter
 from forestwave.schema import Table
 from forestwave.tables.columns import POSITION, Source, choose_columns, find_header
 from forestwave.tables.headers import MEASURED, Vocabulary, factor_to, words_of
 from forestwave.tables.numerals import marks_shown, split_numeral, to_number
-from forestwave.tables.sheets import Cell, Sheet, read_sheet
+from forestwave.tables.sheets import Cell, Sheet, TableSource, is_path, read_sheet, sheet_of
 
 _POLARIZATIONS = {
     **dict.fromkeys(["v", "vv", "vert", "vertical", "vpol"], "vertical"),
@@ -63,13 +63,29 @@ class Measurements:
     left_out: dict[str, list[int]]  # lines, by the reason
     unused: list[str]
     warnings: list[str]
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    positions: dict[str, list[float]] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]} of {self.path}"
+
+    def take(self, rows: Sequence[int]) -> "Measurements":
+        def part(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+            return {name: [values[row] for row in rows] for name, values in columns.items()}
+
+        lines = [self.lines[row] for row in rows]
+        return replace(self, lines=lines, columns=part(self.columns), labels=part(self.labels), groups=None)
 
     @property
     def measured(self) -> str:
         return next(name for name in MEASURED if name in self.columns)
 
-    def to_csv(self, group_name: str | None) -> str:
-        columns = self.columns | ({group_name: self.groups} if group_name and self.groups else {})
+    def to_csv(self, group_name: str | None = None) -> str:
+        columns = self.columns | self.labels | ({group_name: self.groups} if group_name and self.groups else {})
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         for row in [list(columns), *zip(*columns.values(), strict=True)]:
@@ -195,7 +211,7 @@ def describe_left_out(left_out: dict[str, list[int]]) -> str:
     return "; ".join(f"{len(numbers):,} for {reason} ({lines(numbers)})" for reason, numbers in left_out.items())
 
 
-def read_measurements(path: Path, options: DataOptions, vocabulary: Vocabulary, group: str | None) -> Measurements:
+def read_measurements(path: Any, options: DataOptions, vocabulary: Vocabulary, group: str | None) -> Measurements:
     """`group` is the header of a column of labels to keep."""
     named = [words_of(header) for header in [*options.columns.values(), *filter(None, [group])]]
 
@@ -204,7 +220,8 @@ def read_measurements(path: Path, options: DataOptions, vocabulary: Vocabulary, 
         meaning = vocabulary.meaning(header)
         return 2 if words_of(header) in named or (meaning and meaning.clear) else int(meaning is not None)
 
-    sheet = read_sheet(path, options.sheet, score)
+    sheet = read_sheet(Path(path), options.sheet, score) if is_path(path) else sheet_of(path)
+    path = Path(path if is_path(path) else "the table")
     with located(path):
         if not sheet.header:
             raise InputError(
@@ -243,3 +260,21 @@ def read_measurements(path: Path, options: DataOptions, vocabulary: Vocabulary, 
     used = {labelled, *ignored, *(source.index for source in sources.values())}
     unused = [name for index, name in enumerate(sheet.header) if name and index not in used]
     return Measurements(path, lines, columns, None if group is None else groups, dict(left_out), unused, warnings)
+
+
+def read_data(
+    tables: DataOptions | Sequence[DataOptions],
+    folder: Path,
+    parameters: Mapping[str, Parameter],
+    *,
+    labels: Sequence[str] = (),
+    source: TableSource | None = None,
+    given: Mapping[str, Any] | None = None,
+) -> Measurements:
+    options = tables if isinstance(tables, DataOptions) else tables[0]
+    if source is None and options.file is None:
+        raise InputError('no measurements are named. Add file = "loss.csv" under [data], or use --data.')
+    source = relative_to(folder, options.file or "") if source is None else source
+    vocabulary = Vocabulary(parameters)
+    found = {label: read_measurements(source, options, vocabulary, label).groups or [] for label in labels}
+    return replace(read_measurements(source, options, vocabulary, next(iter(labels), None)), labels=found, groups=None)

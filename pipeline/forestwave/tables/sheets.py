@@ -3,12 +3,15 @@
 import csv
 import io
 import itertools
+import os
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import decode, read_bytes
@@ -191,3 +194,20 @@ def read_sheet(path: Path, sheet: str | None, score: Score) -> Sheet:
     text = None if data.startswith(b"PK\x03\x04") else decode(data, path)
     with located(path):
         return _read_workbook(data, sheet, score) if text is None else _read_text(text, score)
+
+
+#: A file's path, a DataFrame, or a dict of lists.
+TableSource = Any
+
+
+def is_path(source: TableSource) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def sheet_of(table: TableSource) -> Sheet:
+    def cell_of(value: Any) -> Cell:
+        return "" if value is None or value != value else float(value) if isinstance(value, Real) else str(value)
+
+    columns = [[cell_of(value) for value in values] for _, values in table.items()]
+    rows = [(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
+    return Sheet([str(name) for name in table], rows, "", 0, {})
