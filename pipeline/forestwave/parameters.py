@@ -26,7 +26,8 @@ class Parameter:
     """One input. It takes numbers between `low` and `high`, or words.
 
     It must be given unless it has a `default` or is `optional`. A default must leave every result as it was before the
-    parameter existed, because older cubes take it.
+    parameter existed, because older cubes take it. An optional parameter that is left out stays out of the cube, and
+    the code that uses it acts as its default says.
     """
 
     name: str
@@ -54,6 +55,7 @@ _CONDUCTIVITY = Parameter("", "", "mS/m", 0, 1e12)
 _HEIGHT = Parameter(
     "", "", "m", -10, 1000, note="Above the ground: in any layer, in the air, or negative for buried", role="geometry"
 )
+_ALONG_PATH = Parameter("", "", "m", 0, math.inf, role="path", optional=True)
 _UNIAXIAL: dict[str, Any] = {"note": "Makes the layer uniaxial; the horizontal value if left out", "optional": True}
 
 TABLE = (
@@ -88,7 +90,25 @@ TABLE = (
         note="Bearing of the receiver from the x axis",
         role="antenna",
     ),
-    Parameter("model", "model", default="exact", words=("exact", "lateral", "rays"), role="method"),
+    Parameter(
+        "model",
+        "model",
+        default="exact",
+        words=("exact", "lateral", "rays", "path", "free-space", "plane-earth", "weissberger", "itu-p833"),
+        note="With a clearing or a profile the default is `path`",
+        role="method",
+    ),
+    Parameter(
+        "window_m",
+        "window",
+        "m",
+        0,
+        10_000,
+        0.0,
+        note="Averages the received power over this length of the path, centred on each distance",
+        role="method",
+        optional=True,
+    ),
     Parameter(
         "preset",
         "preset",
@@ -97,13 +117,49 @@ TABLE = (
         role="method",
         optional=True,
     ),
-    Parameter("forest_height_m", "forest height", "m", 0, 1000, note="S + H, in place of the two default thicknesses"),
-    Parameter("s_over_h", "S/H", "1", 0, math.inf, note="Canopy over trunk thickness; goes with `forest_height_m`"),
+    Parameter(
+        "forest_height_m",
+        "forest height",
+        "m",
+        0,
+        1000,
+        note="The height of the treetops. It scales all the layers in proportion, and 0 is bare ground",
+        optional=True,
+    ),
+    Parameter(
+        "forest_height_sd_m",
+        "scatter of the forest height",
+        "m",
+        0,
+        100,
+        0.0,
+        note="Gives the mean loss, in dB, over forests whose height has this standard deviation",
+        optional=True,
+    ),
+    Parameter(
+        "s_over_h",
+        "S/H",
+        "1",
+        0,
+        math.inf,
+        note="The canopy's thickness over the trunks'. With `forest_height_m`, it replaces those two thicknesses",
+        optional=True,
+    ),
     Parameter(
         "<layer>_thickness_m", "<layer> thickness", "m", 0, 1000, note="A layer of zero thickness does not exist"
     ),
     replace(_PERMITTIVITY, name="<layer>_permittivity", label="<layer> permittivity", note="Relative"),
     replace(_CONDUCTIVITY, name="<layer>_conductivity_ms_per_m", label="<layer> conductivity"),
+    Parameter(
+        "<layer>_conductivity_exponent",
+        "<layer> conductivity exponent",
+        "1",
+        -4,
+        4,
+        0.0,
+        note="The layer's conductivity is multiplied by (f / 100 MHz) to this power",
+        optional=True,
+    ),
     replace(_PERMITTIVITY, name="<layer>_vertical_permittivity", label="<layer> vertical permittivity", **_UNIAXIAL),
     replace(
         _CONDUCTIVITY,
@@ -113,6 +169,38 @@ TABLE = (
     ),
     replace(_PERMITTIVITY, name="ground_permittivity", label="ground permittivity", note="Relative"),
     replace(_CONDUCTIVITY, name="ground_conductivity_ms_per_m", label="ground conductivity"),
+    replace(
+        _ALONG_PATH,
+        name="clearing_start_m",
+        label="start of the clearing",
+        high=100_000,
+        note="The distance at which the trees end. 0 puts the transmitter in the open",
+    ),
+    replace(
+        _ALONG_PATH,
+        name="clearing_width_m",
+        label="width of the clearing",
+        note="The length of the stretch with no trees. `inf` is a forest's edge",
+    ),
+    Parameter(
+        "profile",
+        "profile",
+        words=(),
+        note="The terrain, the forest and the ground along the path",
+        role="path",
+        optional=True,
+    ),
+    Parameter(
+        "earth_radius_km",
+        "effective Earth radius",
+        "km",
+        100,
+        math.inf,
+        8495.0,
+        note="For the model `path`. The default is four thirds of the true radius, and `inf` is flat",
+        role="path",
+        optional=True,
+    ),
 )
 
 #: These two stand in for the thicknesses of the default layers.
@@ -176,7 +264,7 @@ def parameters_for(layers: tuple[str, ...]) -> dict[str, Parameter]:
     table = {}
     for entry in TABLE:
         if "<layer>" not in entry.name:
-            if layers == DEFAULT_LAYERS or entry.name not in FOREST_SHAPE:
+            if layers == DEFAULT_LAYERS or entry.name != "s_over_h":
                 table[entry.name] = entry
             continue
         for layer in layers:

@@ -61,7 +61,8 @@ def reference_rows() -> dict[str, list[tuple[str, ...]]]:
     from forestwave.study.presets import bundled_presets
 
     def row(entry: Parameter) -> tuple[str, ...]:
-        values = entry.limits if entry.words is None else ", ".join(entry.words or bundled_presets())
+        others = {"preset": ", ".join(bundled_presets()), "profile": "a file, a DataFrame or a dict of lists"}
+        values = entry.limits if entry.words is None else ", ".join(entry.words) or others[entry.name]
         default = (
             "" if entry.default is None else f"{entry.default:g}" if isinstance(entry.default, float) else entry.default
         )

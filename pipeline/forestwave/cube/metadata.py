@@ -125,7 +125,7 @@ def study_of(cube: "xr.Dataset") -> Study:
         for name in parameters
     }
     for name, entry in parameters_for(layers).items():  # The cube may be older than a parameter.
-        if entry.default is not None:
+        if entry.default is not None and not entry.optional:
             settings.setdefault(name, Setting((entry.default,)))
     quantities, plot = cube.attrs["forestwave_quantities"].split(), json.loads(cube.attrs["forestwave_plot"])
     return Study(layers, settings, tuple(quantities), cube.attrs["title"], cube.attrs["forestwave_study"], plot)

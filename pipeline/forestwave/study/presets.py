@@ -24,12 +24,18 @@ class Preset:
     values: dict[str, float]
 
     def with_thicknesses(self) -> dict[str, float]:
-        """The values, with the two thicknesses in place of a height and S/H."""
+        """The values, with each layer's thickness in place of a height and S/H."""
         values = dict(self.values)
         if set(FOREST_SHAPE) <= values.keys():
             height, ratio = (values.pop(name) for name in FOREST_SHAPE)
             values["trunk_thickness_m"] = height / (1 + ratio)
             values["canopy_thickness_m"] = height - values["trunk_thickness_m"]
+        elif "forest_height_m" in values:
+            shares = {name: values[name] for name in values if name.endswith("_thickness_m")}
+            shares = shares or {f"{layer}_thickness_m": 1.0 for layer in self.layers if len(self.layers) == 1}
+            if len(shares) == len(self.layers) and (total := sum(shares.values())):
+                height = values.pop("forest_height_m")
+                values |= {name: height * share / total for name, share in shares.items()}
         return values
 
     def with_shape(self) -> dict[str, float]:
@@ -37,7 +43,8 @@ class Preset:
         values = dict(self.values)
         if self.layers == DEFAULT_LAYERS and {"canopy_thickness_m", "trunk_thickness_m"} <= values.keys():
             canopy, trunk = values.pop("canopy_thickness_m"), values.pop("trunk_thickness_m")
-            values["forest_height_m"], values["s_over_h"] = canopy + trunk, canopy / trunk if trunk else float("inf")
+            values.setdefault("forest_height_m", canopy + trunk)
+            values["s_over_h"] = canopy / trunk if trunk else float("inf")
         return values
 
 

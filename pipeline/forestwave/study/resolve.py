@@ -21,7 +21,7 @@ class Resolved:
 
 
 def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] = ()) -> InputError:
-    if name in FOREST_SHAPE:
+    if name == "s_over_h":
         instead = f"{layers[0]}_thickness_m" if layers else "layers"
         return InputError(
             f"{name} needs the layers {list(DEFAULT_LAYERS)}, and these are {list(layers)}. Set {instead} instead."
@@ -55,13 +55,16 @@ def _preset_settings(
         forests = [preset.with_shape() for preset in presets]
     else:
         forests = [preset.values for preset in presets]
+    if len(layers) == 1 and "forest_height_m" in taken:  # It is the one layer's thickness.
+        taken = taken | {f"{layers[0]}_thickness_m"}
     settings = {}
-    for name in parameters_for(layers):
+    for name, entry in parameters_for(layers).items():
         if name not in taken and any(name in forest for forest in forests):
             # An isotropic preset swept beside a uniaxial one has the same values in both directions.
             horizontal = name.replace("_vertical_", "_")
             values = tuple(
-                forest.get(name, None if horizontal in taken else forest.get(horizontal)) for forest in forests
+                forest.get(name, None if horizontal in taken else forest.get(horizontal, entry.default))
+                for forest in forests
             )
             if None in values:
                 raise InputError(f"preset: only some of the presets set {name}. Set it in all, or in the study.")
@@ -91,15 +94,23 @@ def _follows(parameter: Parameter, value: object, table: Mapping[str, Parameter]
     return True
 
 
+def _two_shapes(one: str, other: str) -> InputError:
+    return InputError(
+        f"{one} and {other} both set the layers' thickness. "
+        f"Give either {' and '.join(FOREST_SHAPE)}, or {' and '.join(_THICKNESSES)}."
+    )
+
+
 def _check_complete(present: set[str], layers: tuple[str, ...]) -> None:
-    shape = present.intersection(FOREST_SHAPE)
-    if shape and (thicknesses := present.intersection(_THICKNESSES)):
-        raise InputError(
-            f"{min(shape)} and {min(thicknesses)} both set the layers' thickness. "
-            f"Give either {' and '.join(FOREST_SHAPE)}, or {' and '.join(_THICKNESSES)}."
-        )
-    settled = {*present, *(_THICKNESSES if shape else FOREST_SHAPE)}
-    missing = [name for name, entry in parameters_for(layers).items() if name not in settled and not entry.optional]
+    thicknesses = present.intersection(f"{layer}_thickness_m" for layer in layers)
+    if "s_over_h" in present and thicknesses:
+        raise _two_shapes("s_over_h", min(thicknesses))
+    required = [name for name, entry in parameters_for(layers).items() if not entry.optional]
+    if layers == DEFAULT_LAYERS and not thicknesses and present.intersection(FOREST_SHAPE):
+        required = [*FOREST_SHAPE, *(name for name in required if name not in _THICKNESSES)]
+    elif len(layers) == 1 and "forest_height_m" in present:
+        required.remove(f"{layers[0]}_thickness_m")
+    missing = [name for name in required if name not in present]
     if missing:
         of_forest = "preset" not in present and missing[-1].startswith("ground")
         remedy = ', or start from a preset such as "four-layer"' if of_forest else ""
@@ -122,10 +133,12 @@ def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] 
             settings[name] = read_setting(table[name], value)
 
     taken = {*settings, *follows, *open_names}
+    if layers == DEFAULT_LAYERS and "forest_height_m" in taken and len(one := taken.intersection(_THICKNESSES)) == 1:
+        raise _two_shapes("forest_height_m", min(one))  # Scaling it is seldom what one thickness and a total mean.
     if presets:
         settings |= _preset_settings(presets, settings["preset"].dimension, layers, taken)
     for name, entry in table.items():
-        if entry.default is not None and name not in taken:
+        if entry.default is not None and not entry.optional and name not in taken:
             settings[name] = Setting((entry.default,))
     _check_complete(taken | settings.keys(), layers)
 
