@@ -28,7 +28,7 @@ def show_values(values: Sequence[Any], most: int, digits: int = 6) -> str:
     return f"{words[0]} … {words[1]} ({len(values):,} values)" if short else ", ".join(words)
 
 
-def _number(name: str, value: object) -> float:
+def read_number(name: str, value: object) -> float:
     if isinstance(value, str) and value.lower().lstrip("+") in ("inf", "infinity"):
         return math.inf
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -71,7 +71,7 @@ def _range(parameter: Parameter, table: Mapping[str, Any]) -> tuple[float, ...]:
     for key in keys[:3]:
         if key not in table:
             raise InputError(f"{name}: the range has no '{key}'. Write {{ from = 1, to = 10, count = 4 }}.")
-    first, last, count = (_number(name, table[key]) for key in keys[:3])
+    first, last, count = (read_number(name, table[key]) for key in keys[:3])
     spacing = table.get("spacing", "linear")
     if count < 1 or not count.is_integer():
         raise InputError(f"{name}: count = {count:g} in the range. Give a whole number, 1 or more.")
@@ -110,7 +110,7 @@ def read_setting(parameter: Parameter, given: Any) -> Setting:
     if parameter.words is not None:
         return Setting(tuple(_word(parameter, item) for item in items), name if swept else None)
     plain = set(map(type, items)) == {float} and not math.isnan(sum(items))
-    values = tuple(items) if plain else tuple(_number(name, item) for item in items)
+    values = tuple(items) if plain else tuple(read_number(name, item) for item in items)
     parameter.check(min(values))
     parameter.check(max(values))
     return Setting(values, name if swept else None)
