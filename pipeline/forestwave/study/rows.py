@@ -1,0 +1,181 @@
+"""The models on the rows of a table, for many trial values at once. Studies and fits share it.
+
+A row becomes several forests if their height scatters, and each of those several distances if it has a window. The
+distinct points that remain are solved in blocks, and two sparse matrices average them back into rows.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from forestwave.parameters import COMPONENTS, QUANTITIES, role_of
+from forestwave.physics import engine
+from forestwave.physics.media import Media, describes_medium, wavenumber
+from forestwave.physics.quantities import Link
+from forestwave.study import averages
+from forestwave.study.blocks import Block, Members, distinct_rows, plan_blocks
+
+_DEPARTURE = "departure"  # the column that holds how far a point's forest is from its mean height, in deviations
+_MOST_SOLVED = 1 << 19  # points in one call of the engine, where trials can be left for the next
+
+Arrays = dict[str, np.ndarray]
+Bounds = Mapping[str, tuple[float, float]]
+
+
+class Precision(NamedTuple):
+    target: float  # of the engine's relative error
+    scatter: averages.Fineness
+
+
+FOR_STUDIES = Precision(3e-5, averages.Fineness(reach=4.0, least_steps=20, steps_per_fringe=6))
+#: The engine's error stays under 0.009 dB, far below the noise of any measurement.
+FOR_FITS = Precision(1e-3, averages.Fineness(reach=3.0, least_steps=4, steps_per_fringe=2))
+
+
+def largest_permittivity(values: Mapping[str, Any], layers: Sequence[str]) -> np.ndarray:
+    names = (f"{layer}_{way}permittivity" for layer in layers for way in ("", "vertical_"))
+    return np.maximum.reduce(np.broadcast_arrays(1.0, *(values[name] for name in names if name in values)))
+
+
+def _gather(array: np.ndarray, trials: int, media: int, members: Members) -> np.ndarray:
+    """From [trial and medium, pair, distance] to [trial, point]."""
+    solved, pairs, distances = array.shape
+    index = members.pair * (pairs > 1) * distances + members.distance * (distances > 1)
+    if solved == 1:
+        return array.reshape(1, -1).take(index, axis=1)
+    return array.reshape(trials, -1).take(members.medium * (media > 1) * pairs * distances + index, axis=1)
+
+
+class Evaluator:
+    """Built once for some rows, and small enough to send to a worker with each task.
+
+    `columns` holds every parameter that trials leave alone, `model` too: one value, or one for each of the `rows`.
+    `bounds` holds the range of each that they change. The points of the averages are chosen once for that whole range,
+    so the losses are smooth in the trial values. With a window, trials may change neither it nor the distance.
+    """
+
+    def __init__(
+        self,
+        layers: Sequence[str],
+        columns: Mapping[str, Any],
+        rows: int,
+        quantities: Sequence[str] = ("basic_loss_db",),
+        bounds: Bounds | None = None,
+        precision: Precision = FOR_STUDIES,
+    ) -> None:
+        self.rows, self._layers, self._quantities, self._target = rows, layers, quantities, precision.target
+        points = {
+            name: np.broadcast_to(column, rows)
+            for name, column in columns.items()
+            if name != "preset" and role_of(name) != "budget"
+        }
+        highest = {name: np.asarray(high) for name, (_, high) in (bounds or {}).items()}
+        self._over_heights = self._over_window = None
+        points, count = self._scatter(points, highest | points, precision.scatter)
+        points, count = self._spread(points, count, points | highest)
+        #: How many distinct points each trial costs.
+        self.points = count
+        self._angles = {name: points[name] for name in ("tilt_deg", "azimuth_deg") if name in points}
+        self._blocks = list(plan_blocks(points, count, also_medium=_DEPARTURE))
+        #: How many media the engine solves for each trial.
+        self.media = sum(block.shape[0] for block in self._blocks)
+
+    def _scatter(self, points: Arrays, largest: Arrays, fineness: averages.Fineness) -> tuple[Arrays, int]:
+        """Repeat each row for the heights of its forest."""
+        if not self._layers or not np.any(sd := largest.get("forest_height_sd_m", 0)):
+            return points, self.rows
+        permittivity = largest_permittivity(largest, self._layers)
+        steps = averages.height_steps(np.asarray(sd), wavenumber(largest["frequency_mhz"]), permittivity, fineness)
+        # Each height costs a path another march.
+        steps = np.where(points["model"] == "path", np.minimum(steps, 2 * fineness.reach), steps).astype(int)
+        row, departure, weight = averages.height_nodes(steps, fineness)
+        self._over_heights = sparse.csr_array((weight, (row, np.arange(len(row)))))
+        return {name: column[row] for name, column in points.items()} | {_DEPARTURE: departure}, len(row)
+
+    def _spread(self, points: Arrays, count: int, largest: Arrays) -> tuple[Arrays, int]:
+        """Repeat each row across its window, and keep the distinct points."""
+        width = points.pop("window_m", np.zeros(1))
+        if not width.any():
+            chosen, self._point_of = distinct_rows(points.values(), count)
+            return {name: column[chosen] for name, column in points.items()}, len(chosen)
+        # One lattice serves all the rows, so that those which differ only in their forest share a block.
+        permittivity = largest_permittivity(largest, self._layers).max()
+        cells = averages.window_cells(width, wavenumber(largest["frequency_mhz"].max()), permittivity)
+        row, distance, weight = averages.window_nodes(points.pop("distance_m"), width, cells)
+        kind = distinct_rows(points.values(), count)[1]
+        chosen, point_of = distinct_rows([kind[row], distance], len(row))
+        self._over_window = sparse.csr_array((weight, (row, point_of)))
+        points = {name: column[row[chosen]] for name, column in points.items()}
+        return points | {"distance_m": distance[chosen]}, len(chosen)
+
+    def evaluate(self, trials: Mapping[str, np.ndarray], count: int, notes: Counter[str] | None = None) -> Arrays:
+        """Each quantity [trial, row], for `count` values of each parameter in `trials`. A field has a third axis.
+
+        For each kind of warning, the number of results that deserve it is added to `notes`.
+        """
+        shape = (count, self.points)
+        out = {
+            name: np.empty((*shape, len(COMPONENTS)), complex) if QUANTITIES[name].vector else np.empty(shape)
+            for name in self._quantities
+        }
+        flags: Arrays | None = None if notes is None else defaultdict(partial(np.zeros, shape, bool))
+        # The engine takes many media at once but only one geometry.
+        moving = any(role_of(name) == "geometry" for name in trials)
+        for block in self._blocks:
+            step = 1 if moving else max(1, _MOST_SOLVED // (block.shape[0] * block.shape[1] * block.shape[2]))
+            for first in range(0, count, step):
+                self._solve(block, trials, slice(first, min(first + step, count)), out, flags)
+        if notes is not None and flags is not None:
+            notes.update({note: int(np.count_nonzero(self._mean(mask))) for note, mask in flags.items()})
+        return {name: self._mean(values, as_power=name.endswith("loss_db")) for name, values in out.items()}
+
+    def _mean(self, values: np.ndarray, as_power: bool = False) -> np.ndarray:
+        """From [trial, point] to [trial, row]."""
+        if self._over_window is None:
+            values = values.take(self._point_of, axis=1)
+        elif as_power:
+            with np.errstate(divide="ignore"):
+                values = -10 * np.log10(self._over_window @ (10 ** (-values.T / 10))).T
+        else:
+            values = (self._over_window @ values.T).T
+        return values if self._over_heights is None else (self._over_heights @ values.T).T
+
+    def _media(self, block: Block, tried: Arrays, trials: int) -> Media:
+        """A medium for each trial and each of the block's own."""
+        values = {name: column[None] for name, column in block.media.items()}
+        values |= {name: column[:, None] for name, column in tried.items() if describes_medium(name)}
+        values["frequency_mhz"] = np.broadcast_to(values["frequency_mhz"], (trials, block.shape[0]))
+        if _DEPARTURE in values:
+            rise = values.pop(_DEPARTURE) * values["forest_height_sd_m"]
+            values |= averages.raise_forest(values, self._layers, rise)
+        return Media.from_parameters(values, self._layers)
+
+    def _solve(
+        self, block: Block, trials: Mapping[str, np.ndarray], which: slice, out: Arrays, flags: Arrays | None
+    ) -> None:
+        tried, count = {name: values[which] for name, values in trials.items()}, which.stop - which.start
+        distinct = count if any(map(describes_medium, tried)) else 1
+        geometry = block.geometry | tried
+        tx, rx = np.broadcast_arrays(geometry["tx_height_m"], geometry["rx_height_m"])
+        media, ways = self._media(block, tried, distinct), block.by_polarization
+        solution = engine.solve(
+            block.model, media, (tx, rx), geometry["distance_m"], ways, self._quantities, self._target
+        )
+        for polarization, members in ways.items():
+            tilt, azimuth = (
+                tried[name][:, None] if name in tried else self._angles[name][members.points]
+                for name in ("tilt_deg", "azimuth_deg")
+            )
+            own = solution.rearranged(partial(_gather, trials=distinct, media=block.shape[0], members=members))
+            link = Link(own, polarization, tilt, azimuth)
+            for name, array in out.items():
+                values = np.empty((count, len(members.points), *array.shape[2:]), array.dtype)
+                link.write(name, values)
+                array[which, members.points] = values
+            if flags is not None:
+                for note, mask in link.notes.items():
+                    flags[note][which, members.points] = mask
