@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 import forestwave as fw
-from forestwave.fitting.misfit import Misfit
+from forestwave.fitting.model.misfit import Misfit
+from forestwave.fitting.model.space import axes_for
 from forestwave.fitting.problem import read_problem
 from forestwave.fitting.search.descent import descend, refine
-from forestwave.fitting.search.space import axes_for
 from tests.benchmarks.common import show
 from tests.campaigns import BOUNDS, random_campaign
 

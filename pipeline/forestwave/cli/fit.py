@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def _print_result(result: "FitResult", output: Path) -> None:
-    from forestwave.report.summary import HEADINGS, parameter_rows, rms_rows
+    from forestwave.fitting.summary import HEADINGS, parameter_rows, rms_rows
 
     rows = [HEADINGS, *parameter_rows(result)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -1,8 +1,8 @@
 """A fit's warnings, in plain words, each with what would help."""
 
-from forestwave.fitting.intervals import Uncertainty
+from forestwave.fitting.inference.intervals import Uncertainty
+from forestwave.fitting.inference.scatter import Scatter
 from forestwave.fitting.problem import GAIN, Problem
-from forestwave.fitting.scatter import Scatter
 from forestwave.fitting.search.scan import Landscape
 
 _CAUSES = {

@@ -13,14 +13,14 @@ from forestwave.cluster.placement import Placement
 from forestwave.errors import InputError
 from forestwave.fitting.advice import beats_line, fit_warnings, parameter_warnings
 from forestwave.fitting.dataset import fit_dataset, misfit_map
-from forestwave.fitting.intervals import Uncertainty, measure_uncertainty, separate_minima
-from forestwave.fitting.mcmc import sample
-from forestwave.fitting.misfit import Misfit
+from forestwave.fitting.inference.intervals import Uncertainty, measure_uncertainty, separate_minima
+from forestwave.fitting.inference.mcmc import sample
+from forestwave.fitting.inference.scatter import Scatter, log_distance_line, measure_scatter, series_of, too_few_lines
+from forestwave.fitting.model.misfit import Misfit
+from forestwave.fitting.model.space import axes_for
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.result import FitResult
-from forestwave.fitting.scatter import Scatter, log_distance_line, measure_scatter, series_of, too_few_lines
 from forestwave.fitting.search.scan import Landscape, samples_taken, search
-from forestwave.fitting.search.space import axes_for
 from forestwave.fitting.search.workers import Workers
 from forestwave.parameters import parameters_for, role_of
 from forestwave.progress import progress_bar

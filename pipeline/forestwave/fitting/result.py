@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from forestwave.fitting.intervals import Estimate
+from forestwave.fitting.inference.intervals import Estimate
 
 RESULT_FORMAT = 1
 

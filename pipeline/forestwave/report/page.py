@@ -8,9 +8,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from forestwave.fitting.result import FitResult, preset_text
+from forestwave.fitting.summary import HEADINGS, parameter_rows, rms_rows
 from forestwave.report.fit_figures import data_figure, misfit_figure, residual_figure
 from forestwave.report.style import house_style
-from forestwave.report.summary import HEADINGS, parameter_rows, rms_rows
 
 
 def _embedded(figure: Figure | None) -> str | None:

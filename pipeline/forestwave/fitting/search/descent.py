@@ -9,7 +9,7 @@ import warnings
 import lmfit
 import numpy as np
 
-from forestwave.fitting.misfit import Misfit, cost_of
+from forestwave.fitting.model.misfit import Misfit, cost_of
 
 
 def descend(

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.stats import qmc
 
+from forestwave.fitting.model.space import Axis
 from forestwave.fitting.search.descent import refine
-from forestwave.fitting.search.space import Axis
 from forestwave.fitting.search.workers import Workers
 
 _MOST_SAMPLES = 60_000  # at effort 1

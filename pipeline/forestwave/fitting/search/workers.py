@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from forestwave.fitting.misfit import Misfit
+from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.search.descent import descend
 from forestwave.progress import Bar
 

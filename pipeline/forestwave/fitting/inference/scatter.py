@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from forestwave.fitting.misfit import Misfit
+from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.predictor import distinct_rows
 from forestwave.fitting.problem import Problem
 from forestwave.parameters import parameters_for

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forestwave.fitting.misfit import Misfit, cost_of
-from forestwave.fitting.scatter import FIELD_SCATTER_DB, Scatter
+from forestwave.fitting.inference.scatter import FIELD_SCATTER_DB, Scatter
+from forestwave.fitting.model.misfit import Misfit, cost_of
 from forestwave.fitting.search.descent import descend
 from forestwave.fitting.search.scan import Landscape
 from forestwave.fitting.search.workers import Workers

@@ -7,7 +7,7 @@ import warnings
 import lmfit
 import numpy as np
 
-from forestwave.fitting.misfit import Misfit
+from forestwave.fitting.model.misfit import Misfit
 from forestwave.progress import Bar
 
 _SEED = 1982

@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
+from forestwave.fitting.model.space import Axis
 from forestwave.fitting.predictor import Predictor
 from forestwave.fitting.problem import GAIN, Problem
-from forestwave.fitting.search.space import Axis
 
 _BATCH_VALUES = 400_000  # trials × points in one call of the engine
 _STEP = 1e-3  # of a finite difference, in samples of the search
