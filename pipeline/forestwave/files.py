@@ -104,7 +104,11 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     """A TOML file's content and its text."""
     text = decode(read_bytes(path), path)
     # A Windows path in double quotes would read as escapes, some of them valid: "data\new.csv" holds a line feed.
-    source = re.sub(r'\b(file|preset|join|rows|samples|profile)\s*=\s*"[^"\n]*"', lambda m: re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[0]), text)
+    source = re.sub(
+        r'\b(file|preset|join|rows|samples|profile)\s*=\s*"[^"\n]*"',
+        lambda m: re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[0]),
+        text,
+    )
     # Text pasted from a web page brings no-break spaces. Those before any quote cannot be inside a string.
     source = re.sub(r"(?m)^[^\"'\n]*", lambda m: m[0].replace("\xa0", " "), source)
     try:

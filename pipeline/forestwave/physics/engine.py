@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from forestwave.physics import lateral, rays
+from forestwave.physics import empirical, lateral, rays
 from forestwave.physics.exact import solver
 from forestwave.physics.media import Media
 from forestwave.physics.resistance import resistance_ratios
@@ -22,6 +22,8 @@ _RECEIVED = {
 _DIRECTIONS = {"vertical": ["z"], "horizontal": ["rho", "phi"]}
 
 LOSSES = ("basic_loss_db", "radio_loss_db", "error_db")
+
+Model = Callable[[Media, np.ndarray, np.ndarray, np.ndarray, Sequence[str]], Green]
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,18 @@ def elements_needed(polarizations: Collection[str], quantities: Collection[str])
     return [name for name in ELEMENTS if name in needed]
 
 
+def _one_geometry(model: Model) -> Model:
+    """Let a model that wants the same heights in every medium take media that have their own, one at a time."""
+
+    def solve(media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str]) -> Green:
+        if tx.ndim == 1:
+            return model(media, tx, rx, distances, elements)
+        parts = [model(media.take([row]), tx[row], rx[row], distances, elements) for row in range(len(media))]
+        return Green.joined(parts, [[row] for row in range(len(media))], (*tx.shape, len(distances)))
+
+    return solve
+
+
 def solve(
     model: str,
     media: Media,
@@ -63,21 +77,22 @@ def solve(
 ) -> Solution:
     """Solve every medium for every pair of `heights` (transmitters, receivers) at sorted, distinct `distances`.
 
-    The exact model refines its mesh until its bound on the relative error is below `target`.
+    Heights are indexed [pair], or [medium, pair] where each medium has its own. The exact model refines its mesh until
+    its estimate of the relative error is below `target`.
     """
-    tx, rx = (np.array(side, float) for side in heights)
-    elements = elements_needed(polarizations, quantities)
-    models: dict[str, Callable[..., Green]] = {
+    tx, rx = (np.array(side, float) for side in np.broadcast_arrays(*heights))
+    elements, distances = elements_needed(polarizations, quantities), np.array(distances, float)
+    models: dict[str, Model] = {
         "exact": partial(solver.solve, target=target),
-        "lateral": lateral.solve,
-        "rays": rays.solve,
+        "lateral": _one_geometry(lateral.solve),
+        "rays": _one_geometry(rays.solve),
+        **{formula: partial(empirical.solve, formula) for formula in empirical.FORMULAS},
     }
-    green = models[model](media, tx, rx, np.array(distances, float), elements) if elements else Green({}, {})
+    green = models[model](media, tx, rx, distances, elements) if elements else Green({}, {})
     extras = {"wavenumber": media.wavenumber[:, None, None]}
     if "radio_loss_db" in quantities:
-        ratios = resistance_ratios(media, np.concatenate([tx, rx]))[..., None]
-        extras["tx_vertical"], extras["tx_horizontal"] = ratios[:, :, : len(tx)]
-        extras["rx_vertical"], extras["rx_horizontal"] = ratios[:, :, len(tx) :]
+        extras["tx_vertical"], extras["tx_horizontal"] = resistance_ratios(media, tx)[..., None]
+        extras["rx_vertical"], extras["rx_horizontal"] = resistance_ratios(media, rx)[..., None]
     if "half_space_tilt_deg" in quantities:
         # The √(n² − 1) of [6.65], which in a uniaxial layer is ε_v k_z/ε_h at λ = 1.
         ratio = media.vertical / media.horizontal * np.sqrt(media.horizontal * (1 - 1 / media.vertical))

@@ -13,6 +13,7 @@ from forestwave.physics.media import IMPEDANCE
 from forestwave.physics.terms import ELEMENTS
 
 _DOUBTFUL = 1 - 10 ** (-0.01 / 20)  # the relative error that makes 0.01 dB
+_NEED_PHASE = ("e_field", "h_field", "optimal_tilt_deg")
 
 
 def _best_tilt(vertical: Any, horizontal: np.ndarray) -> np.ndarray:
@@ -36,6 +37,10 @@ class Link:
     notes: dict[str, np.ndarray] = field(default_factory=dict)
 
     def write(self, quantity: str, out: np.ndarray) -> None:
+        if quantity in _NEED_PHASE and not self.solution.green.phased:
+            out[...] = np.nan
+            self.notes["formula_no_field"] = np.ones((), bool)
+            return
         with np.errstate(all="ignore"):
             _WRITERS[quantity](self, out)
 

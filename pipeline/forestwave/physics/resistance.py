@@ -51,9 +51,9 @@ def _ratios(ground: np.ndarray, heights: np.ndarray, out: np.ndarray) -> None:
 
 
 def resistance_ratios(media: Media, heights: np.ndarray) -> np.ndarray:
-    """R/R₀ [vertical or horizontal, medium, height]. NaN at heights ≤ 0."""
-    distinct, index = np.unique(heights, return_inverse=True)
+    """R/R₀ [vertical or horizontal, medium, height], for heights [height] or [medium, height]. NaN at heights ≤ 0."""
+    distinct, index = np.unique(heights, return_inverse=True) if heights.ndim == 1 else (heights, slice(None))
     z = (media.wavenumber[:, None] * distinct).ravel()
     ratios = np.full((2, z.size), np.nan)
-    _ratios(np.repeat(media.horizontal[:, 0], len(distinct)), z, ratios)
+    _ratios(np.repeat(media.horizontal[:, 0], distinct.shape[-1]), z, ratios)
     return ratios.reshape(2, len(media), -1)[..., index]

@@ -11,7 +11,7 @@ units of η₀k₀²/2π for E and k₀²/2π for H. Those not listed are zero b
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,13 +57,15 @@ class Green:
     """Elements, and bounds on their numerical error, indexed [medium, pair of heights, distance].
 
     The true element is `values[name] * spreading`. A model whose distance factors out keeps it in `spreading`, and
-    its values have a distance axis of length one. `gaps` holds masks of where the values are NaN, by the reason.
+    its values have a distance axis of length one. `gaps` holds masks of the points that deserve a warning, by the
+    reason. A model that is not `phased` gives only the size of what is received, and so no fields and no best tilt.
     """
 
     values: dict[str, np.ndarray]
     errors: dict[str, np.ndarray]
     spreading: np.ndarray | None = None
     gaps: dict[str, np.ndarray] = field(default_factory=dict)
+    phased: bool = True
 
     @classmethod
     def from_stacked(
@@ -76,7 +78,22 @@ class Green:
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "Green":
         """The same, with `move` applied to every array."""
         values, errors, gaps = ({k: move(v) for k, v in part.items()} for part in (self.values, self.errors, self.gaps))
-        return Green(values, errors, None if self.spreading is None else move(self.spreading), gaps)
+        return Green(values, errors, None if self.spreading is None else move(self.spreading), gaps, self.phased)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Green"], rows: Sequence[Any], shape: tuple[int, ...]) -> "Green":
+        """From parts that each hold some `rows` of the media."""
+        values: dict[str, np.ndarray] = {name: np.empty(shape, complex) for name in parts[0].values}
+        errors = {name: np.empty(shape) for name in values}
+        gaps = {name: np.zeros(shape, bool) for part in parts for name in part.gaps}
+        for part, where in zip(parts, rows, strict=True):
+            spreading = 1.0 if part.spreading is None else part.spreading
+            for name in values:
+                values[name][where] = part.values[name] * spreading
+                errors[name][where] = part.errors[name] * np.abs(spreading)
+            for name, mask in part.gaps.items():
+                gaps[name][where] = mask
+        return cls(values, errors, gaps=gaps)
 
 
 def terms_of(elements: Sequence[str]) -> list[tuple[str, Term]]:

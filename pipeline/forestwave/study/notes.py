@@ -11,6 +11,13 @@ _REASONS = {
     "too_fine": "are NaN: the layers are too many wavelengths thick, or guide too many waves, to be resolved.",
     "no_resistance": "have NaN for radio_loss_db, which is undefined for an antenna at or below the ground: its "
     "resistance is not finite. Use basic_loss_db there.",
+    "formula_no_field": "have NaN for the fields and the optimal tilt, since an empirical formula gives only a loss.",
+    "formula_grounded": "are NaN: the plane-earth formula, which itu-p833 builds on, needs both antennas above the "
+    "ground. Model 'exact' holds there.",
+    "weissberger_range": "lie outside the published range of model 'weissberger', which is 230 MHz and above, through "
+    "up to 400 m of trees.",
+    "p833_range": "lie outside the range of model 'itu-p833', whose constants are published for 105.9 to 2117.5 MHz. "
+    "Those of the nearest frequency are used.",
 }
 _MODEL_GAPS = {
     "lateral_on_axis": "at distance 0",

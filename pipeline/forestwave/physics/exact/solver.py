@@ -94,9 +94,18 @@ def _blocks(media: Media, upper: np.ndarray, terms: int) -> Iterator[slice]:
 
 
 def _solve_pairs(
-    media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
+    media: Media,
+    levels: np.ndarray,
+    tx: np.ndarray,
+    rx: np.ndarray,
+    distances: np.ndarray,
+    elements: Sequence[str],
+    target: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values and errors [medium, element, pair, distance]. Pairs that reciprocity makes equal are solved once."""
+    """Values and errors [medium, element, pair, distance]. Pairs that reciprocity makes equal are solved once.
+
+    `levels` are rising heights, in a row for each medium or one for all, and `tx` and `rx` index them.
+    """
     lower, upper = np.minimum(tx, rx), np.maximum(tx, rx)
     downwards = np.zeros(len(tx), bool) if RECIPROCAL.issuperset(elements) else tx > rx
     order = np.lexsort((downwards, -lower, upper))
@@ -109,12 +118,12 @@ def _solve_pairs(
     terms = term_table(elements)
     values = np.empty((len(media), len(elements), len(order), len(distances)), complex)
     errors = np.empty(values.shape)
-    pending = list(_blocks(media, upper, len(terms)))
+    pending = list(_blocks(media, levels.max(axis=0)[upper], len(terms)))
     while pending:
         block = pending.pop()
-        heights, index = np.unique(np.concatenate([tx[block], rx[block]]), return_inverse=True)
+        used, index = np.unique(np.concatenate([tx[block], rx[block]]), return_inverse=True)
         tx_index, rx_index = index.reshape(2, -1)
-        layer, z = media.locate(heights)
+        layer, z = media.locate(levels[:, used])
         served = slice(*np.searchsorted(pair_of, [block.start, block.stop]))
         slots = np.stack([pair_of[served] - block.start, order[served]], axis=1)
         factors = term_factors(elements, media, layer[:, tx_index], layer[:, rx_index])
@@ -126,19 +135,46 @@ def _solve_pairs(
     return values, errors
 
 
-def solve(
-    media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
+def _solve_levels(
+    media: Media,
+    levels: np.ndarray,
+    pairs: np.ndarray,
+    distances: np.ndarray,
+    elements: Sequence[str],
+    target: float,
 ) -> Green:
-    """The exact elements, with relative error bounds below `target` if rounding allows. NaN where antennas meet."""
-    apart = np.abs(tx - rx) + distances[0] >= COINCIDENT_M
+    tx, rx = pairs
+    apart = np.abs(levels[:, tx] - levels[:, rx]).min(axis=0) + distances[0] >= COINCIDENT_M
     if apart.all():
-        values, errors = _solve_pairs(media, tx, rx, distances, elements, target)
+        values, errors = _solve_pairs(media, levels, tx, rx, distances, elements, target)
     else:
         values = np.full((len(media), len(elements), len(tx), len(distances)), np.nan, complex)
         errors = np.zeros(values.shape)
         split = np.searchsorted(distances, COINCIDENT_M)
-        for pairs, part in ((np.flatnonzero(apart), slice(split)), (np.arange(len(tx)), slice(split, None))):
-            if len(pairs) and len(distances[part]):
-                solved = _solve_pairs(media, tx[pairs], rx[pairs], distances[part], elements, target)
-                values[:, :, pairs, part], errors[:, :, pairs, part] = solved
+        for some, part in ((np.flatnonzero(apart), slice(split)), (np.arange(len(tx)), slice(split, None))):
+            if len(some) and len(distances[part]):
+                solved = _solve_pairs(media, levels, tx[some], rx[some], distances[part], elements, target)
+                values[:, :, some, part], errors[:, :, some, part] = solved
     return Green.from_stacked(elements, values, errors, {"too_fine": np.isinf(errors[:, 0, :, -1:])})
+
+
+def solve(
+    media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
+) -> Green:
+    """The exact elements, with estimated relative errors below `target` if rounding allows. NaN where antennas meet."""
+    heights = np.concatenate([tx, rx], axis=-1)
+    if heights.ndim == 1:
+        levels, index = np.unique(heights, return_inverse=True)
+        return _solve_levels(media, levels[None], index.reshape(2, -1), distances, elements, target)
+    # Media whose antennas stand in the same order are solved together.
+    ranks = heights.argsort(axis=1, kind="stable").argsort(axis=1)
+    meeting = np.abs(tx - rx) + distances[0] < COINCIDENT_M
+    kinds = np.ascontiguousarray(np.hstack([ranks, meeting]))
+    kind_of = np.unique(kinds.view(f"V{kinds.strides[0]}").ravel(), return_inverse=True)[1]
+    groups = [np.flatnonzero(kind_of == kind) for kind in range(kind_of.max() + 1)]
+    levels = np.sort(heights)
+    parts = [
+        _solve_levels(media.take(rows), levels[rows], ranks[rows[0]].reshape(2, -1), distances, elements, target)
+        for rows in groups
+    ]
+    return Green.joined(parts, groups, (*tx.shape, len(distances)))
