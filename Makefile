@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test benchmarks gallery reference
+.PHONY: demo test test-slurm benchmarks gallery reference
 
 demo: .venv/installed
 	@echo "The first run compiles the engine, which takes about 20 s."
@@ -14,7 +14,13 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+
+# Submits a few small jobs to the Slurm on the PATH. If they run on other nodes, this folder must be shared with them,
+# and PROFILE must name a cluster profile with the site's interface, queue and account.
+test-slurm: .venv/installed-dev
+	mkdir -p out
+	FORESTWAVE_TEST_PROFILE=$(abspath $(PROFILE)) $(BIN)/pytest -m slurm --basetemp out/test-slurm tests/cluster
 
 benchmarks: .venv/installed-dev
 	for name in engine pipeline fit coverage; do $(BIN)/python -m tests.benchmarks.$$name || exit 1; done

@@ -1,37 +1,44 @@
 """Numba compilation, cached in a folder that is safe to share between runs, workers and nodes."""
 
 import hashlib
+import logging
 import os
 import re
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import locket
 import numba
 from llvmlite import binding
+from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _LEAF: dict[str, Any] = _INTERNAL | {"_nrt": False}
+_LONGEST_WAIT_S = 300  # for another process to compile; it may have been suspended
 
 
 @cache
 def _imported(module: str) -> list[str]:
     source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
-    names = re.findall(r"^from (forestwave\.physics[\w.]*) import (\w+)", source, re.M)
+    lines = re.findall(r"^from (forestwave\.physics[\w.]*) import (\([^)]*|.*)", source, re.M)
+    names = [(owner, name) for owner, listed in lines for name in re.findall(r"\w+", listed)]
     return [f"{owner}.{name}" if f"{owner}.{name}" in sys.modules else owner for owner, name in names]
 
 
 def _fingerprint(module: str) -> str:
     """Name all that a module's machine code depends on: the processor, and the physics that it imports.
 
-    Numba misses an edit to a callee in another file, and takes no lock on its index. With one folder per source and
-    processor neither matters: processes that race write the same thing.
+    Numba misses an edit to a callee in another file. With one folder per source and processor that does not matter,
+    and processes that race where there are no locks write the same thing.
     """
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {binding.get_host_cpu_name()}".encode())
     digest.update(f"{numba.core.codegen.get_host_cpu_features()} {os.environ.get('NUMBA_CPU_NAME')}".encode())
@@ -43,7 +50,7 @@ def _fingerprint(module: str) -> str:
 
 
 def _cache_folder() -> Path | None:
-    """The first writable place for machine code, or None, and then every process compiles for itself."""
+    """The first place with room for machine code, or None, and then every process compiles for itself."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (there may be no home)
     user = os.getuid() if hasattr(os, "getuid") else 0
     roots = [Path(root, "forestwave") for root in (os.environ.get("NUMBA_CACHE_DIR"), home) if root and root[0] != "~"]
@@ -52,7 +59,8 @@ def _cache_folder() -> Path | None:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if root.stat().st_uid != user:  # Another user's folder could hold any code.
                 continue
-            tempfile.TemporaryFile(dir=root).close()
+            with tempfile.TemporaryFile(dir=root) as trial:
+                trial.write(b"room")
         except OSError:
             continue
         return root
@@ -62,14 +70,68 @@ def _cache_folder() -> Path | None:
 _CACHE = _cache_folder()
 
 
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it with all its callees."""
-    previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = f"{_CACHE}/{_fingerprint(function.__module__)}"  # type: ignore[attr-defined]
+class _SharedCache(FunctionCache):
+    """Numba's cache, made so that one process compiles while the others wait, and so that its faults fail no run."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._lock = locket.lock_file(Path(self.cache_path, f"{function.__name__}.lock"), timeout=_LONGEST_WAIT_S)
+        self.turn = ExitStack()  # Holds the lock from a miss until the compilation ends.
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # A power cut leaves files empty or cut short, and unpickling those can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (code := self._load(signature, context)) is not None:
+            return code
+        with suppress(OSError, locket.LockError):
+            self.turn.enter_context(self._lock)
+        return self._load(signature, context)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        try:
+            super().save_overload(signature, code)
+        except OSError as error:
+            logging.getLogger("forestwave").warning(
+                "The compiled engine could not be kept in %s (%s), so the next run will compile it again. "
+                "Make room there, or set NUMBA_CACHE_DIR.",
+                _CACHE,
+                error.strerror,
+            )
+
+
+def _cache_for(function: Callable[..., Any]) -> _SharedCache | None:
+    if _CACHE is None:
+        return None
+    folder = _CACHE / _fingerprint(function.__module__)
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
     try:
-        return cast(Function, numba.jit(cache=_CACHE is not None, **_OPTIONS)(function))
+        shared = _SharedCache(function)
+    except RuntimeError:  # Numba found no folder that it could write.
+        return None
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+    # Numba falls back on folders of its own, in which stale code would go unnoticed.
+    return shared if Path(shared.cache_path).is_relative_to(folder) else None
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it with all its callees."""
+    dispatcher: Any = numba.jit(**_OPTIONS)(function)
+    if dispatcher is not function and (shared := _cache_for(function)):  # NUMBA_DISABLE_JIT leaves it as it is.
+        compile_ = dispatcher.compile
+
+        def compile_in_turn(signature: Any) -> Any:
+            with global_compiler_lock, shared.turn:
+                return compile_(signature)
+
+        dispatcher._cache, dispatcher.compile = shared, compile_in_turn
+    return cast(Function, dispatcher)
 
 
 def compiled(function: Function) -> Function:
