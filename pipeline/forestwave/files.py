@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from forestwave.disks import do_without_hdf5_locks, obstacle_to_writing
 from forestwave.errors import InputError, RunError
 
 PathLike = str | os.PathLike[str]
@@ -160,6 +161,9 @@ def written_beside(path: Path, replace_folder: bool = True) -> Iterator[Path]:
     make_parent(path)
     scratch, old = scratch_beside(path), scratch_beside(path)
     try:
+        if path.suffix.lower() == ".nc":
+            scratch.touch()
+            do_without_hdf5_locks(scratch)
         yield scratch
         if scratch.is_file():
             with scratch.open("rb+") as file:
@@ -169,10 +173,9 @@ def written_beside(path: Path, replace_folder: bool = True) -> Iterator[Path]:
         scratch.replace(path)
     except RunError:
         raise
-    except (OSError, RuntimeError) as error:  # netCDF4 raises the second when the disk is full.
-        raise RunError(
-            f"{path} could not be written ({error}), and is as it was. Check the room on the disk."
-        ) from None
+    except (OSError, RuntimeError) as error:  # netCDF4 raises the second.
+        cause = obstacle_to_writing(error, scratch)
+        raise RunError(f"{path} could not be written, and is as it was: {cause}.") from None
     finally:
         if old.exists() and not path.exists():
             old.rename(path)

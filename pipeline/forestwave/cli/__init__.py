@@ -12,6 +12,7 @@ import typer
 
 from forestwave.cli import cubes, fit, library, plot, run
 from forestwave.cli.common import printable
+from forestwave.disks import do_without_hdf5_locks
 from forestwave.errors import ForestwaveWarning, InputError, RunError
 from forestwave.files import user_path
 from forestwave.startup import spare_the_collector
@@ -75,6 +76,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def main() -> None:
     spare_the_collector()
+    do_without_hdf5_locks()
     log = logging.getLogger("forestwave")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)

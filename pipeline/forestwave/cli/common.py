@@ -1,9 +1,11 @@
 """What several commands share."""
 
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,10 +21,26 @@ Cluster = Annotated[
 
 @contextmanager
 def interruptible(what_now: str) -> Iterator[None]:
+    """Ctrl-C, `kill` and a closed terminal all end the work in order. What nohup has ignored stays so."""
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    in_main = threading.current_thread() is threading.main_thread()
+    caught = [number for number in known if in_main and signal.getsignal(number) == signal.SIG_DFL]
+
+    def handle(handler: Any) -> None:
+        for number in caught:
+            signal.signal(number, handler)
+
+    def stop(number: int, frame: object) -> None:
+        handle(lambda *again: None)  # They often come in pairs, and the second must not cut the clearing up short.
+        raise KeyboardInterrupt
+
+    handle(stop)
     try:
         yield
     except KeyboardInterrupt:
         raise RunError(f"interrupted. {what_now}") from None
+    finally:
+        handle(signal.SIG_DFL)
 
 
 def print_fields(fields: list[tuple[str, str]]) -> None:

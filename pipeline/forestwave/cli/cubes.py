@@ -1,9 +1,11 @@
 """The commands that read a cube: `info`, `verify` and `export`."""
 
+import itertools
 import json
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,7 +13,11 @@ from forestwave import api
 from forestwave.cli.common import CubePath, interruptible, print_fields, printable
 from forestwave.errors import RunError
 
-_FAULTS_SHOWN = 50
+if TYPE_CHECKING:
+    from forestwave.cube.reading import Cube
+    from forestwave.cube.store import State
+
+_GAPS_SHOWN = 8
 
 
 def info(cube: CubePath) -> None:
@@ -48,6 +54,25 @@ def info(cube: CubePath) -> None:
     print_fields(fields)
 
 
+def _gaps(cube: "Cube", faults: "dict[int, State]") -> Iterator[str]:
+    """A line for each run of chunks with one fault. Damage comes first, since it is the greater surprise."""
+    from forestwave.cube.reading import consecutive
+
+    for state in ("damaged", "missing"):
+        for run in consecutive(number for number, fault in faults.items() if fault == state):
+            ends = zip(cube.chunking.region(run[0]), cube.chunking.region(run[-1]), cube.chunking.shape, strict=True)
+            around, spread = [], False
+            for first, last, size in ends:  # Once a run passes from one chunk to another, later axes may wrap round.
+                around.append(slice(0, size) if spread else slice(first.start, last.stop))
+                spread = spread or first != last
+            values = cube.study.describe(around)
+            if len(run) > 1:
+                yield f"{state}: chunks {run[0]} to {run[-1]} (within {values})"
+            else:
+                file = f", {cube.store.chunk_name(run[0], cube.study.quantities[0])}" if cube.store else ""
+                yield f"{state}: chunk {run[0]}{file} ({values})"
+
+
 def verify(cube: CubePath) -> None:
     """Check that every chunk of a cube is present and intact."""
     opened = api.load_cube(cube)
@@ -57,16 +82,10 @@ def verify(cube: CubePath) -> None:
     if not faults:
         print(f"{cube} is complete and intact: {total:,} chunk{'s' * (total > 1)}.")
         return
-    # The damaged ones first, since there may be no room for all that a stopped run leaves missing.
-    for number in sorted(faults, key=faults.__getitem__)[:_FAULTS_SHOWN]:
-        file = f", {opened.store.chunk_name(number, opened.study.quantities[0])}" if opened.store else ""
-        print(
-            printable(
-                f"{faults[number]}: chunk {number}{file} ({opened.study.describe(opened.chunking.region(number))})"
-            )
-        )
-    if len(faults) > _FAULTS_SHOWN:
-        print(f"… and {len(faults) - _FAULTS_SHOWN:,} more")
+    gaps = _gaps(opened, faults)
+    print(printable("\n".join(itertools.islice(gaps, _GAPS_SHOWN))))
+    if others := sum(1 for _ in gaps):
+        print(f"… and {others:,} more")
     counts = " and ".join(f"{count:,} {state}" for state, count in Counter(faults.values()).items())
     raise RunError(f"{cube}: of {total:,} chunks, {counts}. Run its study again to compute them.")
 

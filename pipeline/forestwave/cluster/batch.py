@@ -1,106 +1,95 @@
-"""Workers from Slurm or PBS, through dask-jobqueue, kept at strength while jobs are pre-empted."""
+"""A scheduler and job scripts for Slurm or PBS, from a profile and the site's own settings for dask-jobqueue."""
 
-import itertools
-import logging
+import shlex
 import shutil
-import threading
-import time
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import ModuleType
 from typing import Any
 
-import dask_jobqueue
+import dask
 
+from forestwave.cluster.jobs import Jobs
 from forestwave.cluster.placement import LOCAL_HTTP, LOOPBACK, Profile
-from forestwave.errors import InputError, RunError, warn
-
-_SYSTEMS = {"slurm": (dask_jobqueue.SLURMCluster, "sbatch"), "pbs": (dask_jobqueue.PBSCluster, "qsub")}
-_GRACE_S = 10  # for a job to restart a worker of its own, before it counts as lost
-
-log = logging.getLogger("forestwave")
+from forestwave.cluster.queues import SYSTEMS
+from forestwave.cluster.settings import worker_environment
+from forestwave.errors import InputError, warn
 
 
-class _Jobs:
-    """Dask's own scaling logs a refused job and waits for ever, and never replaces a lost job of several workers."""
-
-    def __init__(self, cluster: Any) -> None:
-        self._cluster, self._numbers = cluster, itertools.count()
-        self._jobs: dict[str, Any] = {}
-
-    def submit(self) -> None:
-        name, spec = f"forestwave-{next(self._numbers)}", self._cluster.new_spec
-
-        async def start() -> None:
-            job = spec["cls"](self._cluster.scheduler_address, name=name, **spec["options"])
-            await job.start()
-            self._jobs[name] = job
-
-        self._cluster.sync(start)
-
-    def cancel(self, name: str) -> None:
-        self._cluster.sync(self._jobs.pop(name).close)
-
-    def cancel_all(self) -> None:
-        for name in list(self._jobs):
-            self.cancel(name)
-
-    def keep(self, stop: threading.Event) -> None:
-        """Replace each job whose workers have joined and then gone. One still in the queue is left to wait."""
-        seen: dict[str, float] = {}
-        while not stop.wait(0.25):
-            present = {
-                "-".join(str(worker.name).split("-")[:2]) for worker in list(self._cluster.scheduler.workers.values())
-            }
-            seen |= dict.fromkeys(present & self._jobs.keys(), time.monotonic())
-            for name in [name for name, last in seen.items() if time.monotonic() - last > _GRACE_S]:
-                log.info("The job %s has lost its workers. Submitting another.", name)
-                try:
-                    self.submit()
-                except (RuntimeError, ValueError) as error:
-                    log.info("That was refused; trying again shortly: %s", error)
-                    seen[name] = time.monotonic()
-                else:
-                    self.cancel(name)
-                    del seen[name]
+def _import_jobqueue() -> ModuleType:
+    """Its import makes Ctrl-C exit with 0, and fails outside the main thread, so it is not let near the signals."""
+    install = signal.signal
+    signal.signal = lambda number, handler: signal.getsignal(number)  # type: ignore[assignment]
+    try:
+        import dask_jobqueue
+    finally:
+        signal.signal = install
+    return dask_jobqueue
 
 
-def _options(profile: Profile) -> dict[str, Any]:
-    options: dict[str, Any] = {"cores": 1, "memory": "2GB", "silence_logs": "critical"} | profile.options
-    options.setdefault("processes", options["cores"])  # One thread each.
-    flag, value = ("interface", profile.interface) if profile.interface else ("host", LOOPBACK)
-    extra = [f"--{flag}", value, "--no-dashboard", "--dashboard-address", LOCAL_HTTP]
-    options["worker_extra_args"] = [*extra, *options.get("worker_extra_args", [])]
-    scheduler = {flag: value, "dashboard": False, "dashboard_address": LOCAL_HTTP}
-    return options | {"scheduler_options": scheduler | options.get("scheduler_options", {})}
+def _setting(profile: Profile, name: str) -> Any:
+    """From the profile's [options], or else from the site's jobqueue.yaml."""
+    section = profile.options.get("config_name", profile.kind)
+    return profile.options.get(name, dask.config.get(f"jobqueue.{section}.{name}", None))
+
+
+def _network(profile: Profile) -> dict[str, Any]:
+    """Where the scheduler and the workers listen: on loopback, unless something names another place."""
+    interface = profile.options.get("interface") or profile.interface or _setting(profile, "interface")
+    scheduler = {key.replace("-", "_"): value for key, value in (_setting(profile, "scheduler_options") or {}).items()}
+    if not (scheduler.get("host") or scheduler.get("interface")):
+        scheduler |= {"interface": profile.interface or interface} if interface else {"host": LOOPBACK}
+
+    # A worker refuses to be told twice. One that is told nothing takes the network that leads to its scheduler.
+    arguments = list(_setting(profile, "worker_extra_args") or [])
+    if any(word.startswith(("--host", "--interface", "--listen-address")) for word in " ".join(arguments).split()):
+        interface = None
+    elif not interface and scheduler.get("host") == LOOPBACK:
+        arguments += ["--host", LOOPBACK]
+    return {
+        "interface": interface or "",  # With None, dask-jobqueue would look up the site's.
+        "scheduler_options": {"dashboard": False, "dashboard_address": LOCAL_HTTP} | scheduler,
+        "worker_extra_args": ["--no-dashboard", "--dashboard-address", LOCAL_HTTP, *arguments],
+    }
+
+
+def job_options(profile: Profile) -> dict[str, Any]:
+    """The arguments for dask-jobqueue. The profile comes first, then the site, and last forestwave's defaults."""
+    _import_jobqueue()
+    cores, site_name = _setting(profile, "cores") or 1, _setting(profile, "name")
+    # One thread to a worker. The site's number of processes goes only with the site's number of cores.
+    processes = None if "cores" in profile.options else _setting(profile, "processes")
+    defaults = {
+        "cores": cores,
+        "processes": processes or cores,
+        "memory": _setting(profile, "memory") or "2GB",
+        "job_name": "forestwave" if site_name in (None, "dask-worker") else site_name,
+        "silence_logs": "critical",
+    }
+    prologue = list(_setting(profile, "job_script_prologue") or _setting(profile, "env_extra") or [])
+    if "csh" not in (_setting(profile, "shebang") or ""):
+        prologue += [f"export {name}=${{{name}:-{shlex.quote(value)}}}" for name, value in worker_environment().items()]
+    return defaults | profile.options | _network(profile) | {"job_script_prologue": prologue}
 
 
 @contextmanager
-def batch_cluster(profile: Profile, workers: int) -> Iterator[Any]:
-    kind, command = _SYSTEMS[profile.kind]
+def batch_cluster(profile: Profile, workers: int) -> Iterator[tuple[Any, Jobs]]:
+    system = SYSTEMS[profile.kind]
+    kind = getattr(_import_jobqueue(), system.cluster_class)
+    command = shlex.split(kind.job_cls.submit_command)[0]
     if shutil.which(command) is None:
         raise InputError(f"--cluster: `{command}` is not on the PATH. Run this on a login node, or use --workers.")
     try:
-        options = _options(profile)
+        options = job_options(profile)
         cluster = kind(**options)
-    except (TypeError, ValueError, RuntimeError) as error:
+    except (TypeError, ValueError, RuntimeError, AttributeError) as error:
         raise InputError(f"--cluster: dask-jobqueue refuses the profile: {error}. Mend its [options].") from None
-    if not profile.interface:
-        warn(
-            "the scheduler listens on loopback, where workers on other nodes cannot reach it. To open it to them, "
-            f"copy the profile with `forestwave init {profile.kind}` and set `interface`."
-        )
-    jobs, stop = _Jobs(cluster), threading.Event()
-    keeper = threading.Thread(target=jobs.keep, args=(stop,), daemon=True)
-    keeper.start()
     with cluster:
-        try:
-            try:
-                for _ in range(-(-workers // options["processes"])):
-                    jobs.submit()
-            except (RuntimeError, ValueError) as error:
-                raise RunError(f"{command} refused the job. Mend the profile's [options].\n{error}") from None
-            yield cluster
-        finally:
-            stop.set()
-            keeper.join()
-            jobs.cancel_all()
+        if options["scheduler_options"].get("host") == LOOPBACK:
+            warn(
+                "the scheduler listens on loopback, where workers on other nodes cannot reach it. To open it to them, "
+                f"copy the profile with `forestwave init {profile.kind}` and set `interface`."
+            )
+        with Jobs(cluster, system, -(-workers // options["processes"])) as jobs:
+            yield cluster, jobs

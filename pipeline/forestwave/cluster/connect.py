@@ -1,183 +1,167 @@
-"""Starts or joins a Dask cluster, checks its workers, and feeds it tasks."""
+"""Starts or joins a Dask cluster and feeds it tasks. Runs and fits alike come through here."""
 
 import itertools
 import logging
-import os
-import signal
-import sys
+import queue
 import time
-import types
+import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from multiprocessing import resource_tracker
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
+import cloudpickle
 import dask
-from dask.system import CPU_COUNT
-from distributed import Client, Future, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker
+from distributed.comm import CommClosedError
 
-from forestwave.cluster.placement import LOCAL_HTTP, LOOPBACK, Placement
-from forestwave.errors import InputError
-from forestwave.version import __version__, source_digest
+from forestwave.cluster.guard import check_workers, guarded_call
+from forestwave.cluster.jobs import Jobs
+from forestwave.cluster.local import local_workers, start_local
+from forestwave.cluster.placement import Placement
+from forestwave.cluster.settings import SETTINGS
+from forestwave.errors import InputError, RunError
 
 Key = TypeVar("Key")
 
-_SETTINGS = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.limit": "1h",  # Compiling holds up the event loop, harmlessly.
-    "distributed.scheduler.allowed-failures": 10,  # A pre-empted worker is not the fault of its task.
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    # Dask's default returns memory at every free, and the page faults then cost as much as the engine.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 27,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
-}
+_TASKS_A_THREAD = 4
+_ADAPTIVE_TASKS = 256  # An adaptive cluster grows only as far as it sees work waiting.
+_RECOUNT_S = 5
+_TRANSFER_S = 60
+
+_JOBS: WeakKeyDictionary[Client, Jobs] = WeakKeyDictionary()
 
 log = logging.getLogger("forestwave")
 
 
-@contextmanager
-def _main_hidden() -> Iterator[None]:
-    """Keep new workers from running the user's script again, so that it needs no `if __name__ == "__main__"`."""
-    main = sys.modules["__main__"]
-    sys.modules["__main__"] = types.ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
+class SchedulerLostError(RunError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the connection to the Dask scheduler was lost. Once one is running, give the same command again; "
+            "a run resumes where it stopped."
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a task returned or raised."""
+
+    value: Any = None
+    error: Exception | None = None
+
+    def result(self) -> Any:
+        if self.error is not None:
+            raise self.error
+        return self.value
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Workers started meanwhile never see Ctrl-C. They are shut down in order, and print no tracebacks."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    resource_tracker.ensure_running()  # Starting it later would lift the block.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+def _loss_reported(client: Client) -> Iterator[None]:
+    """Dask tells of a lost scheduler by many kinds of error, some of them a plain Exception."""
     try:
         yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        if client.status != "running" or isinstance(error, CommClosedError | CancelledError):
+            raise SchedulerLostError from None
+        raise
 
 
-@contextmanager
-def _environment_restored() -> Iterator[None]:
-    """Dask sets its workers' variables, thread limits among them, in this process."""
-    names = dask.config.get("distributed.nanny.pre-spawn-environ").keys() | {"PYTHONHASHSEED"}
-    before = {name: os.environ[name] for name in names if name in os.environ}
-    try:
-        yield
-    finally:
-        for name in names:
-            os.environ.pop(name, None)
-        os.environ.update(before)
-
-
-def _start_local(stack: ExitStack, workers: int) -> Any:
-    stack.enter_context(_main_hidden())
-    stack.enter_context(_environment_restored())
-    with _interrupts_held():
-        cluster = LocalCluster(
-            n_workers=workers, threads_per_worker=1, host=LOOPBACK, dashboard_address=LOCAL_HTTP,
-            scheduler_kwargs={"dashboard": False}, memory_limit=0, silence_logs=logging.CRITICAL,
-            preload=["forestwave.startup"],
-        )  # fmt: skip
-        return stack.enter_context(cluster)
-
-
-def _check_workers(client: Client, folder: Path | None) -> None:
-    """Before any work: each worker runs this same code, and can write in `folder`, which is the one that we see."""
-
-    # Nested, so that it travels by value and runs even where forestwave is missing.
-    def fault(version: str, digest: str, probe: str | None) -> str:
-        import importlib
-        import os
-        import sys
-
+def _awaited(client: Client, get: Callable[..., Any], timeout: float = 0.25) -> Any:
+    """Wait for `get`, but only while there is hope."""
+    while client.status == "running":
         try:
-            forestwave = importlib.import_module("forestwave")
-        except ImportError:
-            return f"does not have forestwave. Install version {version} there"
-        theirs = getattr(forestwave, "__version__", "unknown")
-        if theirs != version or getattr(sys.modules.get("forestwave.version"), "source_digest", str)() != digest:
-            return f"runs another version of forestwave ({theirs}; this is {version}, {digest}). Install the same one"
-        place = (probe or "").rpartition(os.sep)[0]
-        if probe and not (os.access(probe, os.F_OK) and os.access(place, os.W_OK)):
-            return f"cannot see or write the store's folder {place}. Put the store on a shared file system"
-        return ""
+            return get(timeout=timeout)
+        except (queue.Empty, TimeoutError):
+            if client in _JOBS:
+                _JOBS[client].check()
+    raise SchedulerLostError
 
-    probe = folder and folder / f".forestwave-probe-{os.getpid()}-{time.time_ns()}"
+
+def _outcome(client: Client, future: Future) -> Outcome:
+    if future.status == "error":
+        error = future.exception()
+        if isinstance(error, KilledWorker):
+            error = RunError("every worker that took this task died. Give the workers more memory, or more wall time.")
+        return Outcome(error=error)
+    fault, value = _awaited(client, future.result, _TRANSFER_S)  # Its worker may die first, and it is then run again.
+    if fault:
+        raise InputError(f"a worker {fault}.")
+    return Outcome(value)
+
+
+def _window(client: Client) -> int:
+    adaptive = getattr(client.cluster, "_adaptive", None) is not None
+    return max(_TASKS_A_THREAD * max(1, sum(client.nthreads().values())), _ADAPTIVE_TASKS * adaptive)
+
+
+def feed(
+    client: Client, function: Callable[..., Any], tasks: Iterable[tuple[Key, tuple[Any, ...]]]
+) -> Iterator[tuple[Key, Outcome]]:
+    """Run `function` on each task's arguments, and yield keys and outcomes as they end.
+
+    Only a few tasks for each worker exist at a time, so neither the client nor the scheduler grows with the job. Each
+    task checks its worker's version, since workers can join at any time. What ends all the work is raised from here.
+    """
+    keys: dict[Future, Key] = {}
+    ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    waiting, call, name = iter(tasks), guarded_call(), getattr(function, "__name__", "task")
+    window, counted = 0, -float("inf")
     try:
-        if probe:
-            probe.touch()
-        faults = client.run(fault, __version__, source_digest(), probe and str(probe), on_error="return")
+        while True:
+            with _loss_reported(client):
+                if time.monotonic() - counted > _RECOUNT_S:
+                    window, counted = _window(client), time.monotonic()
+                for key, arguments in itertools.islice(waiting, max(0, window - len(keys))):
+                    future = client.submit(call, cloudpickle.dumps((function, arguments)), key=f"{name}-{uuid.uuid4()}")
+                    keys[future] = key
+                    future.add_done_callback(ended.put)
+                if not keys:
+                    return
+                future = _awaited(client, ended.get)
+                outcome = _outcome(client, future)
+            yield keys.pop(future), outcome
     finally:
-        if probe:
-            probe.unlink(missing_ok=True)
-    for address, problem in faults.items():
-        if problem and not isinstance(problem, OSError):  # A worker that has just died is the scheduler's business.
-            raise InputError(f"the worker at {address} {problem}.")
+        for future in keys:
+            future.release()
 
 
-def local_workers(placement: Placement, tasks: int) -> int:
-    return placement.workers or max(1, min(CPU_COUNT, tasks))
+def _start(stack: ExitStack, placement: Placement, tasks: int) -> Client:
+    stack.enter_context(dask.config.set(SETTINGS))
+    if placement.scheduler is not None:
+        try:
+            return stack.enter_context(Client(placement.scheduler, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler: no Dask scheduler answers at {placement.scheduler} ({error}). Check the address."
+            ) from None
+    if placement.is_local:
+        return stack.enter_context(Client(start_local(stack, local_workers(placement, tasks)), set_as_default=False))
+    from forestwave.cluster.batch import batch_cluster
+
+    assert placement.profile is not None
+    cluster, jobs = stack.enter_context(batch_cluster(placement.profile, placement.workers or 1))
+    client = stack.enter_context(Client(cluster, set_as_default=False))
+    _JOBS[client] = jobs
+    return client
 
 
 @contextmanager
 def connect(placement: Placement, tasks: int, folder: Path | None = None) -> Iterator[Client]:
     """A client whose workers are ready for a number of tasks. What is started here is stopped on the way out."""
-    profile = placement.profile
     with ExitStack() as stack:
-        client = placement.client
-        if client is None:
-            stack.enter_context(dask.config.set(_SETTINGS))
-            if placement.scheduler is not None:
-                try:
-                    client = stack.enter_context(Client(placement.scheduler, timeout=10, set_as_default=False))
-                except (OSError, ValueError) as error:
-                    raise InputError(
-                        f"--scheduler: no Dask scheduler answers at {placement.scheduler} ({error}). Check the address."
-                    ) from None
-            elif profile is not None and profile.kind != "local":
-                from forestwave.cluster.batch import batch_cluster
-
-                cluster = stack.enter_context(batch_cluster(profile, placement.workers or 1))
-                client = stack.enter_context(Client(cluster, set_as_default=False))
-            else:
-                cluster = _start_local(stack, local_workers(placement, tasks))
-                client = stack.enter_context(Client(cluster, set_as_default=False))
-        if not client.nthreads():
-            log.info("Waiting for a worker to join %s", client.scheduler.address)
-            client.wait_for_workers(1)
-        if not isinstance(client.cluster, LocalCluster) or placement.client is not None:
-            _check_workers(client, folder)
+        client = placement.client or _start(stack, placement, tasks)
+        if not placement.is_local:
+            with _loss_reported(client):
+                if not client.nthreads():
+                    log.info("Waiting for a worker to join %s", client.scheduler_info()["address"])
+                    # An adaptive cluster starts a worker only for a task, and keeps it while it holds the result.
+                    first = client.submit(int, pure=False)
+                    stack.callback(first.release)
+                    _awaited(client, first.exception)
+                check_workers(client, folder)
         yield client
-
-
-def feed(
-    client: Client, function: Callable[..., Any], tasks: Iterable[tuple[Key, tuple[Any, ...]]]
-) -> Iterator[tuple[Key, Future]]:
-    """Run `function` on each task's arguments, and yield keys and futures as they end.
-
-    Only a few tasks for each worker exist at a time, so neither the client nor the scheduler grows with the job.
-    """
-    keys: dict[Future, Key] = {}
-    waiting, running = iter(tasks), as_completed(loop=client.loop)
-    window, counted = 0, 0.0
-    try:
-        while True:
-            if time.monotonic() - counted > 5:
-                window, counted = 4 * max(1, sum(client.nthreads().values())), time.monotonic()
-            for key, arguments in itertools.islice(waiting, max(0, window - len(keys))):
-                future = client.submit(function, *arguments, pure=False)
-                keys[future] = key
-                running.add(future)
-            if not keys:
-                return
-            future = next(running)
-            yield keys.pop(future), future
-    finally:
-        for future in keys:
-            future.release()

@@ -36,6 +36,10 @@ class Placement:
     def chosen(self) -> bool:
         return self != Placement()
 
+    @property
+    def is_local(self) -> bool:
+        return self.client is None and self.scheduler is None and (self.profile is None or self.profile.kind == "local")
+
 
 def bundled_profiles() -> dict[str, Path]:
     return {path.stem: path for path in sorted((bundled("configs") / "clusters").glob("*.toml"))}

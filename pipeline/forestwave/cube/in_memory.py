@@ -1,10 +1,8 @@
 """A cube computed in memory, in this process."""
 
-from pathlib import Path
-
-import psutil
 import xarray as xr
 
+from forestwave.cluster.memory import available_bytes
 from forestwave.cube.metadata import attributes, coordinates, describe, dimensions_of
 from forestwave.errors import InputError
 from forestwave.parameters import QUANTITIES
@@ -13,20 +11,12 @@ from forestwave.study.notes import band_note, engine_notes, warn_all
 from forestwave.study.study import Study
 
 
-def _available_bytes() -> int:
-    available = int(psutil.virtual_memory().available)
-    try:  # A container or a batch job may have less than the machine.
-        return min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return available
-
-
 def compute(study: Study) -> xr.Dataset:
     needed = study.points * study.bytes_per_point
-    if needed > 1e8 and needed > 0.9 * _available_bytes():
+    if needed > 1e8 and needed > 0.9 * available_bytes():
         raise InputError(
             f"the cube has {study.points:,} points and needs {needed / 1e9:,.1f} GB of memory, but only "
-            f"{_available_bytes() / 1e9:.1f} GB is free. Use fewer values, or write it to disk with forestwave.run."
+            f"{available_bytes() / 1e9:.1f} GB is free. Use fewer values, or write it to disk with forestwave.run."
         )
     grid = Grid.of(study)
     arrays = grid.allocate()

@@ -1,9 +1,11 @@
 """Opens a cube in any of its forms: a Zarr store, a zipped one, or netCDF4."""
 
+import itertools
 import json
 import zipfile
+import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,8 +16,9 @@ import xarray as xr
 import zarr
 
 from forestwave.cube.metadata import check_format, describe, study_of
-from forestwave.cube.store import LEDGER, UNREADABLE, State, Store
+from forestwave.cube.store import LEDGER, UNREADABLE, State, Store, raise_if_obstructed
 from forestwave.cube.target import cube_form
+from forestwave.disks import do_without_hdf5_locks
 from forestwave.errors import InputError, RunError, located, warn
 from forestwave.parameters import QUANTITIES
 from forestwave.study.grid import Chunking, Grid, Region
@@ -26,12 +29,40 @@ PROGRESS = "forestwave_progress"
 PARTS = ("_real", "_imag")
 
 
+class _DamageError(RunError):
+    """The fault lies in the file, and not in the way to it."""
+
+
 @dataclass
 class Survey:
     """The chunks that are not done, by number, and the warnings counted in those that are."""
 
     faults: dict[int, State] = field(default_factory=dict)
     notes: Counter[str] = field(default_factory=Counter)
+
+
+def consecutive(numbers: Iterable[int]) -> Iterator[range]:
+    """The runs among some numbers, in order."""
+    for _, pairs in itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0]):
+        run = [number for _, number in pairs]
+        yield range(run[0], run[-1] + 1)
+
+
+def _axes_checksum(raw: xr.Dataset, study: Study) -> int:
+    axes = [[x if isinstance(x, str) else float(x) for x in raw[name].values.tolist()] for name in study.sizes]
+    return zlib.crc32(json.dumps(axes).encode())
+
+
+def _recorded_progress(raw: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(raw.attrs.get(PROGRESS, "{}")))
+
+
+def _own_progress(raw: xr.Dataset, study: Study) -> dict[str, Any]:
+    """xarray copies attributes to any part of a cube, so a record counts only if its axes are those of the file."""
+    progress = _recorded_progress(raw)
+    if progress.get("shape") != list(study.sizes.values()):
+        return {}
+    return progress if "axes" not in progress or progress["axes"] == _axes_checksum(raw, study) else {}
 
 
 def _complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
@@ -59,11 +90,23 @@ class Cube:
     study: Study
     chunking: Chunking
     store: Store | None
+    progress: dict[str, Any]  # a netCDF file's record of its chunks, or nothing
 
     @property
     def has_records(self) -> bool:
-        """A cube that xarray saved has none."""
-        return self.store is not None or PROGRESS in self.raw.attrs
+        """A cube that xarray saved has none, or only those of the cube that it was cut from."""
+        return self.store is not None or bool(self.progress)
+
+    def progress_text(self, survey: Survey) -> str:
+        """The attribute `PROGRESS`, for a netCDF copy of this cube."""
+        record = {
+            "shape": self.chunking.shape,
+            "chunk": self.chunking.chunk,
+            "axes": _axes_checksum(self.raw, self.study),
+            "missing": [[run[0], run[-1]] for run in consecutive(survey.faults)],
+            "notes": survey.notes,
+        }
+        return json.dumps(record)
 
     def read(self, quantity: str, index: dict[str, Any]) -> xr.DataArray:
         """Load one slice."""
@@ -71,7 +114,8 @@ class Cube:
         try:
             return _join_parts(self.raw[names].isel(index, missing_dims="ignore").load())[quantity]
         except (*UNREADABLE, RuntimeError) as error:
-            raise RunError(
+            raise_if_obstructed(error, self.path)
+            raise _DamageError(
                 f"{self.path}: the cube is damaged ({error}). `forestwave verify` names the chunks."
             ) from None
 
@@ -95,7 +139,7 @@ class Cube:
                 if state != "done":
                     survey.faults[number] = state
             return survey
-        progress = json.loads(self.raw.attrs.get(PROGRESS, "{}"))
+        progress = self.progress
         survey.notes.update(progress.get("notes", {}))
         survey.faults = {
             number: "missing" for first, last in progress.get("missing", []) for number in range(first, last + 1)
@@ -103,7 +147,7 @@ class Cube:
         for number in range(len(self.chunking) if thorough else 0):
             try:
                 self.read_region(self.chunking.region(number))
-            except RunError:
+            except _DamageError:
                 survey.faults[number] = "damaged"
         return survey
 
@@ -115,6 +159,8 @@ class Cube:
                 f"{self.path} is incomplete: {states.total():,} of {len(self.chunking):,} chunks are not "
                 f"done{damaged}. Cells not yet computed read as NaN. Run the study again to finish it."
             )
+        elif not self.has_records and _recorded_progress(self.raw).get("missing"):
+            warn(f"{self.path} was cut from an incomplete cube. Cells that were not yet computed read as NaN.")
 
 
 @contextmanager
@@ -125,6 +171,7 @@ def _reporting_damage(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (*UNREADABLE, RuntimeError, AttributeError) as error:
+        raise_if_obstructed(error, path)
         raise RunError(
             f"{path}: the cube is damaged and cannot be opened ({error}). Restore it, or run its study anew."
         ) from None
@@ -135,6 +182,7 @@ def open_cube(path: Path) -> Cube:
     with _reporting_damage(path):
         store = None
         if form == "netcdf":
+            do_without_hdf5_locks(path)
             raw = xr.open_dataset(path, engine="netcdf4", cache=False)
             check_format(raw.attrs)
         else:
@@ -145,7 +193,8 @@ def open_cube(path: Path) -> Cube:
                 store = Store.at(root)
                 for name in store.damaged_coordinates():
                     raise ValueError(f"{name} fails its checksum")
-            source: Any = path if form == "zarr" else zarr.storage.ZipStore(path, mode="r")
+            # Zarr would take a plain path for a URL, and cut it short at #, ? or ;.
+            source: Any = (zarr.storage.LocalStore if form == "zarr" else zarr.storage.ZipStore)(path, read_only=True)
             raw = xr.open_dataset(source, engine="zarr", consolidated=False, zarr_format=3, cache=False)
         # Words as Python strings, which every version of NumPy, pandas and netCDF4 handles alike.
         words = {name: array.variable.astype(object) for name, array in raw.coords.items() if array.dtype.kind in "UT"}
@@ -156,7 +205,8 @@ def open_cube(path: Path) -> Cube:
         if not present or (store and present != study.quantities):
             raise ValueError(f"{min(set(study.quantities) - set(present))} is gone")
         study = replace(study, quantities=present)
-        shape, progress = tuple(study.sizes.values()), json.loads(raw.attrs.get(PROGRESS, "{}"))
-        # A cube that xarray saved may be only a part of the one that it came from.
-        chunk = progress["chunk"] if progress.get("shape") == list(shape) else Grid.of(study).chunk_shape()
-        return Cube(path, raw, study, store.chunking if store else Chunking(shape, tuple(chunk)), store)
+        if store:
+            return Cube(path, raw, study, store.chunking, store, {})
+        progress = _own_progress(raw, study)
+        chunk = tuple(progress["chunk"]) if progress else Grid.of(study).chunk_shape()
+        return Cube(path, raw, study, Chunking(tuple(study.sizes.values()), chunk), None, progress)

@@ -1,24 +1,23 @@
 """Runs a study into a store, or finishes what an earlier run left."""
 
 import dataclasses
-import errno
 import itertools
 import logging
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distributed import Client
-from filelock import FileLock, Timeout
 
 from forestwave.cluster.connect import connect, feed
 from forestwave.cluster.placement import Placement
+from forestwave.cube.lock import in_use, locked
 from forestwave.cube.metadata import attributes
-from forestwave.cube.store import LEDGER, Store
+from forestwave.cube.store import Store
 from forestwave.cube.target import occupant
-from forestwave.cube.task import Task, run_task
+from forestwave.cube.task import StoreFullError, Task, run_task
 from forestwave.cube.template import create_store
 from forestwave.errors import InputError, RunError, warn
 from forestwave.files import make_parent, remove_scratch, written_beside
@@ -26,7 +25,7 @@ from forestwave.progress import progress_bar
 from forestwave.study.grid import Chunking, Grid
 from forestwave.study.notes import band_note, engine_notes, warn_all
 from forestwave.study.study import Study
-from forestwave.version import __version__, source_digest
+from forestwave.version import __version__
 
 if TYPE_CHECKING:
     from forestwave.cube.reading import Cube
@@ -39,21 +38,6 @@ log = logging.getLogger("forestwave")
 
 def plan_chunks(grid: Grid) -> Chunking:
     return Chunking(grid.shape, grid.chunk_shape(_LEAST_CHUNKS))
-
-
-def _in_use(path: Path) -> InputError:
-    return InputError(f"{path}: the store is in use by another run. Wait for it to end, or choose another name.")
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold a store's lock. It is the operating system's, so it ends with the process, however that dies."""
-    try:
-        lock = FileLock(path / LEDGER / "lock").acquire(blocking=False)
-    except Timeout:
-        raise _in_use(path) from None
-    with lock:
-        yield
 
 
 def stored_cube(path: Path, study: Study) -> "Cube":
@@ -72,15 +56,19 @@ def stored_cube(path: Path, study: Study) -> "Cube":
     return cube
 
 
-def _create(path: Path, study: Study, chunking: Chunking, replace: bool) -> Store:
-    """Make the store beside its place and rename it, so that no kill can leave half of one."""
+def _create(path: Path, study: Study, chunking: Chunking, old_lock: ExitStack | None) -> Store:
+    """Make the store beside its place and rename it, so that no kill can leave half of one.
+
+    `old_lock` is held on a store that is to be replaced. It is let go just before the rename, since Windows will not
+    rename a folder in which a file is open.
+    """
     try:
-        with written_beside(path, replace_folder=replace) as scratch:
+        with written_beside(path, replace_folder=old_lock is not None) as scratch, old_lock or nullcontext():
             create_store(scratch, study, chunking, attributes(study))
             store = dataclasses.replace(Store.at(scratch), root=path)
     except RunError:
-        if not replace and occupant(path) == "store":  # Another run was quicker.
-            raise _in_use(path) from None
+        if old_lock is None and occupant(path) == "store":  # Another run was quicker.
+            raise in_use(path) from None
         raise
     return store
 
@@ -98,23 +86,15 @@ def _compute(
                 bar.resize(following - number - done)
                 following = number + 1
                 if not done:
-                    yield number, (Task(store, number, grid.part(chunking.region(number)), source_digest()),)
+                    yield number, (Task(store, number, grid.part(chunking.region(number))),)
 
-        for number, future in feed(client, run_task, tasks()):
+        for number, outcome in feed(client, run_task, tasks()):
             try:
-                notes.update(future.result())
+                notes.update(outcome.result())
                 computed += 1
-            except InputError:
+            except (InputError, StoreFullError):
                 raise
             except Exception as error:
-                if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
-                    raise RunError(
-                        f"{store.root}: the disk is full. Make room, then run the same command to resume."
-                    ) from None
-                if client.status != "running":
-                    raise RunError(
-                        "the connection to the Dask scheduler was lost. Run the same command to resume."
-                    ) from None
                 failures[number] = f"{type(error).__name__}: {error}"
             bar.advance()
     if failures:
@@ -149,13 +129,14 @@ def run(study: Study, path: Path, placement: Placement, overwrite: bool, progres
             study, store, version = cube.study, cube.store, cube.raw.attrs["forestwave_version"]
             stack.enter_context(locked(path))
         else:
+            old_lock = stack.enter_context(ExitStack())
             if exists:
-                stack.enter_context(locked(path))
+                old_lock.enter_context(locked(path))
             make_parent(path)
             chunking = plan_chunks(Grid.of(study))
             # The cluster comes first: if it fails, nothing has been written or removed.
             client = stack.enter_context(connect(placement, len(chunking), path.parent))
-            store, version = _create(path, study, chunking, replace=exists), __version__
+            store, version = _create(path, study, chunking, old_lock if exists else None), __version__
             stack.enter_context(locked(path))
         remove_scratch(path)
 

@@ -15,6 +15,8 @@ from typing import Any, Literal
 import numpy as np
 import zarr
 
+from forestwave.disks import obstacle_to_reading
+from forestwave.errors import RunError
 from forestwave.files import scratch_beside
 from forestwave.parameters import QUANTITIES
 from forestwave.study.grid import Chunking
@@ -27,6 +29,13 @@ State = Literal["done", "missing", "damaged"]
 Folder = Path | zipfile.Path
 
 UNREADABLE = (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile)
+
+
+def raise_if_obstructed(error: Exception, cube: Folder) -> None:
+    """An error in reading means damage only if nothing else, such as a permission, explains it."""
+    netcdf = isinstance(cube, Path) and cube.is_file() and not zipfile.is_zipfile(cube)
+    if obstacle := obstacle_to_reading(error, Path(str(cube)) if netcdf else None):
+        raise RunError(f"{getattr(error, 'filename', None) or cube} cannot be read: {obstacle}.") from None
 
 
 def checksum(file: Folder) -> list[int]:
@@ -75,7 +84,8 @@ class Store:
                 if not intact:
                     return "damaged", {}
             return "done", record["notes"]
-        except UNREADABLE:
+        except UNREADABLE as error:
+            raise_if_obstructed(error, self.root)
             return "damaged", {}
 
     def write(self, number: int, arrays: Mapping[str, np.ndarray], notes: Mapping[str, int]) -> None:
@@ -86,7 +96,7 @@ class Store:
         for quantity, values in arrays.items():
             file = self.root / self.chunk_name(number, quantity)
             file.unlink(missing_ok=True)  # Zarr might read a damaged chunk in order to merge with it.
-            array = zarr.open_array(self.root / quantity, mode="r+", zarr_format=3)
+            array = zarr.open_array(zarr.storage.LocalStore(self.root / quantity), mode="r+", zarr_format=3)
             # A chunk that is all NaN must be written too, and only a new array object takes that setting.
             whole = zarr.AsyncArray(array.metadata, array.store_path, config={"write_empty_chunks": True})  # type: ignore[call-overload]
             zarr.Array(whole)[self.chunking.region(number)] = values

@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 
-from forestwave.cube.store import UNREADABLE, Store
-from forestwave.errors import InputError
+from forestwave.cube.store import UNREADABLE, Store, raise_if_obstructed
+from forestwave.disks import FULL, in_words
+from forestwave.errors import InputError, RunError
 from forestwave.study.grid import Grid
-from forestwave.version import source_digest
+
+
+class StoreFullError(RunError):
+    """No other chunk can be written either, so the run ends at once."""
 
 
 @dataclass(frozen=True)
@@ -13,13 +17,13 @@ class Task:
     store: Store
     number: int
     grid: Grid  # the chunk's part only
-    source: str  # the digest of the client's code
 
 
 def _check_store(store: Store) -> None:
     try:
         same = Store.at(store.root).identity == store.identity
-    except UNREADABLE:
+    except UNREADABLE as error:
+        raise_if_obstructed(error, store.root)
         same = False
     if not same:
         raise InputError(
@@ -28,12 +32,15 @@ def _check_store(store: Store) -> None:
 
 
 def run_task(task: Task) -> dict[str, int]:
-    """Compute and write a chunk, and return its counts of warnings. The checks are for workers that join late."""
-    if task.source != source_digest():
-        raise InputError("a worker runs another version of forestwave. Install the same one on every node.")
+    """Compute and write a chunk, and return its counts of warnings. The first check is for workers that join late."""
     _check_store(task.store)
     arrays = task.grid.allocate()
     notes = dict(task.grid.evaluate(arrays))
     _check_store(task.store)  # This may be the straggler of a killed run, whose store is now another study's.
-    task.store.write(task.number, arrays, notes)
+    try:
+        task.store.write(task.number, arrays, notes)
+    except OSError as error:
+        if error.errno not in FULL:
+            raise
+        raise StoreFullError(f"{task.store.root}: {in_words(error)}, then run the same command to resume.") from None
     return notes
