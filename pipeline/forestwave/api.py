@@ -1,13 +1,13 @@
 """The public functions. Each checks its input before it imports the numerical libraries, so mistakes answer at once."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from forestwave.errors import InputError
-from forestwave.files import PathLike
+from forestwave.files import PathLike, user_path
 from forestwave.study.notes import warn_all
 
 if TYPE_CHECKING:
@@ -22,23 +22,35 @@ if TYPE_CHECKING:
 log = logging.getLogger("forestwave")
 
 
-def compute(*, quantities: Sequence[str] | str | None = None, **parameters: Any) -> "xr.Dataset":
+def compute(
+    *,
+    quantities: Sequence[str] | str | None = None,
+    rows: Any = None,
+    samples: Any = None,
+    seed: int = 0,
+    **parameters: Any,
+) -> "xr.Dataset":
     """Compute a cube in memory, on one core.
 
     Each keyword is a parameter, such as `frequency_mhz` or `preset`; `forestwave parameters` lists them. A single
     value fixes it. A list, tuple, array or range (`{"from": 2, "to": 250, "count": 24, "spacing": "log"}`) makes it a
     dimension, and the name of another parameter makes it follow that one. `quantities` defaults to `basic_loss_db`.
+
+    `rows` is a table (a file, a DataFrame or a dict of lists) whose columns vary together, along the dimension `row`.
+    Uncertain values (`{"mean": 25, "sd": 4}` or `{"min": 2, "max": 7}`) share the dimension `sample`. `samples` is
+    how many to draw with this `seed`, 256 by default, or a table of them such as a fit writes.
     """
     from forestwave.study.study import make_study
 
-    study = make_study(parameters, quantities)
+    study = make_study(parameters, quantities, rows=rows, samples=samples, seed=seed)
+    advise(study)
     from forestwave.cube import in_memory
 
     return in_memory.compute(study)
 
 
 def run(
-    study: PathLike,
+    study: PathLike | Mapping[str, Any],
     store: PathLike,
     client: Any = None,
     *,
@@ -47,20 +59,21 @@ def run(
     overwrite: bool = False,
     progress: bool = True,
 ) -> "xr.Dataset":
-    """Run a study file, or the study inside a cube, into a Zarr store, and return that as a lazy Dataset.
+    """Run a study into a Zarr store, and return that as a lazy Dataset.
 
+    The study is a file, a dict with a file's keys, or a cube whose study is to be run again.
     An unfinished store of the same study is resumed; one of another study is refused unless `overwrite`. The work goes
     to a Dask `client`, to a `cluster` profile, or else to `workers` local processes (by default one for each core).
     """
     from forestwave.cluster.placement import placement
 
-    run_study(load_study(Path(study)), Path(store), placement(workers, None, cluster, client), overwrite, progress)
+    run_study(load_study(study), user_path(store), placement(workers, None, cluster, client), overwrite, progress)
     return open(store)
 
 
 def open(cube: PathLike) -> "xr.Dataset":
     """Open a store, a .zarr.zip or an exported .nc as a lazy Dataset. Warns if cells are not yet computed."""
-    opened = load_cube(Path(cube))
+    opened = load_cube(user_path(cube))
     opened.warn_if_incomplete()
     return opened.lazy()
 
@@ -84,8 +97,8 @@ def fit(
     from forestwave.fitting.problem import read_problem
 
     where = placement(workers, None, cluster, client)
-    problem = read_problem(Path(file), None if data is None else Path(data))
-    return fit_problem(problem, Path(file), None if output is None else Path(output), where, False, progress)
+    problem = read_problem(user_path(file), None if data is None else user_path(data))
+    return fit_problem(problem, user_path(file), None if output is None else user_path(output), where, False, progress)
 
 
 def load_cube(path: Path) -> "Cube":
@@ -97,21 +110,44 @@ def load_cube(path: Path) -> "Cube":
     return open_cube(path)
 
 
-def load_study(path: Path) -> "Study":
-    """The study in a TOML file, or the one that made a cube."""
+def load_study(source: "PathLike | Mapping[str, Any] | xr.Dataset") -> "Study":
+    """The study in a TOML file or a dict, or the one that made a cube."""
     from forestwave.study.study import read_study
 
-    if not (path.is_dir() or path.suffix.lower() in (".nc", ".zip")):
+    if hasattr(source, "data_vars"):
+        from forestwave.cube.metadata import check_format, study_of
+
+        dataset = cast("xr.Dataset", source)
+        check_format(dataset.attrs)
+        study = study_of(dataset)
+    elif isinstance(source, Mapping):
+        return read_study(source)
+    elif (path := user_path(source)).is_dir() or path.suffix.lower() in (".nc", ".zip"):
+        cube = load_cube(path)
+        cube.raw.close()
+        study = cube.study
+    else:
         return read_study(path)
-    cube = load_cube(path)
-    cube.raw.close()
-    return cube.study
+    if "profile" in study.settings and not all(profile.columns for profile in study.settings["profile"].values):
+        raise InputError(
+            "this part of a cube was saved without the arrays of its profile, so it cannot be run again. "
+            "Run the whole cube, or its study."
+        )
+    return study
+
+
+def advise(study: "Study") -> None:
+    """Warn of whatever in a study would mislead, before any work is done."""
+    from forestwave.study import advice
+
+    warn_all([*study.warnings, *advice.advise(study.layers, study.parameters)])
 
 
 def run_study(study: "Study", store: Path, where: "Placement", overwrite: bool, progress: bool) -> int:
     from forestwave.cube.target import check_target
 
     check_target(study, store, overwrite)
+    advise(study)
     from forestwave.cube import runner
 
     return runner.run(study, store, where, overwrite, progress)

@@ -32,12 +32,19 @@ def warn(message: str) -> None:
     warnings.warn(message, ForestwaveWarning, stacklevel=level)
 
 
-def suggest(word: object, choices: Iterable[str]) -> str:
-    """A sentence that names the nearest choice, or all of them when none is near."""
+def nearest(word: object, choices: Iterable[str]) -> str | None:
+    """The choice that a word begins, or else that it most resembles."""
     options, typed = list(choices), str(word).strip().lower()
-    nearest = [option for option in options if option.startswith(typed)][:1] if typed else []
-    nearest = nearest or difflib.get_close_matches(typed, options, n=1, cutoff=0.6)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(options)}."
+    found = [option for option in options if option.startswith(typed)][:1] if typed else []
+    return next(iter(found or difflib.get_close_matches(typed, options, n=1, cutoff=0.6)), None)
+
+
+def suggest(word: object, choices: Iterable[str], otherwise: str = "") -> str:
+    """A sentence that names the nearest choice. When none is near it is `otherwise`, or lists them all."""
+    options = list(choices)
+    if found := nearest(word, options):
+        return f"Did you mean '{found}'?"
+    return otherwise or f"Choose from: {', '.join(options)}."
 
 
 @contextmanager

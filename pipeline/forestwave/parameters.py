@@ -273,6 +273,15 @@ def parameters_for(layers: tuple[str, ...]) -> dict[str, Parameter]:
     return table
 
 
+def profile_columns(layers: tuple[str, ...]) -> dict[str, Parameter]:
+    """What a profile may hold. It may go on past the farthest receiver."""
+    table = parameters_for(layers)
+    return {
+        "distance_m": replace(table["distance_m"], low=-math.inf, high=math.inf),
+        "elevation_m": Parameter("elevation_m", "elevation", "m", role="path"),
+    } | {name: entry for name, entry in table.items() if entry.role == "medium" and name != "forest_height_sd_m"}
+
+
 def check_layers(layers: object) -> tuple[str, ...]:
     if hasattr(layers, "tolist"):
         layers = layers.tolist()

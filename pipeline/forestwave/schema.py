@@ -1,10 +1,14 @@
-"""Checks the structure of a TOML file against a pydantic model, and words what is wrong."""
+"""Checks the structure of a TOML file, or of a dict in its place, against a pydantic model, and words what is wrong."""
 
-from typing import Any, TypeVar, get_args
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from forestwave.errors import InputError, suggest
+from forestwave.files import PathLike, read_toml, user_path
 
 
 class Table(BaseModel):
@@ -14,6 +18,32 @@ class Table(BaseModel):
 
 
 T = TypeVar("T", bound=Table)
+
+
+class Document(NamedTuple):
+    content: dict[str, Any]
+    text: str  # empty for a dict
+    folder: Path  # where the files that it names are found
+    name: str  # for messages
+
+
+def _as_toml(value: Any) -> Any:
+    """What a TOML file would hold in place of a path, a tuple or a NumPy scalar. Arrays and tables stay as they are."""
+    if isinstance(value, Mapping):
+        return {key: _as_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if type(value).__module__ == "numpy" and not value.shape else value
+
+
+def content_of(source: PathLike | Mapping[str, Any], name: str = "the dict") -> Document:
+    """A TOML file, or a dict with the same keys, which messages call `name`."""
+    if isinstance(source, Mapping):
+        return Document(_as_toml(source), "", Path(), name)
+    path = user_path(source)
+    return Document(*read_toml(path), path.parent, str(path))
 
 
 def _table_in(annotation: Any) -> type[Table] | None:

@@ -107,7 +107,7 @@ def test_a_part_saved_by_xarray_opens_but_cannot_be_verified(store, cli):
 
 def test_a_newer_format_is_refused(store, cli):
     described = json.loads((store / "zarr.json").read_text())
-    described["attributes"]["forestwave_format"] = 2
+    described["attributes"]["forestwave_format"] = 3
     (store / "zarr.json").write_text(json.dumps(described))
     for command in (["info", store], ["export", store, "a.nc"], ["run", "study.toml", "-o", store]):
         outcome = cli(*command)

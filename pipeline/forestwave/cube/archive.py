@@ -3,20 +3,19 @@
 import csv
 import io
 import itertools
-import json
 import math
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 
-from forestwave.cube.metadata import coordinates, dimensions_of, variable_attributes
+from forestwave.cube.lock import locked
+from forestwave.cube.metadata import CONVENTIONS, coordinates, dimensions_of, unattached, variable_attributes
 from forestwave.cube.reading import PARTS, PROGRESS, Cube, Survey, open_cube
-from forestwave.cube.runner import locked
 from forestwave.cube.store import Store
 from forestwave.cube.template import create_store
 from forestwave.errors import RunError
@@ -25,6 +24,13 @@ from forestwave.parameters import COMPONENTS, QUANTITIES
 
 _CSV_IN_ORDER_BYTES = 64 << 20  # A larger cube's rows come chunk by chunk.
 _CSV_BATCH = 20_000
+_NETCDF: dict[str, Any] = {
+    "compression": "zlib",
+    "complevel": 1,
+    "fletcher32": True,
+    "fill_value": math.nan,
+    "chunk_cache": 1,
+}
 
 
 def _chunks(cube: Cube, survey: Survey) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
@@ -40,47 +46,44 @@ def _attributes(cube: Cube) -> dict[str, Any]:
     }
 
 
+def _lay_out_netcdf(file: netCDF4.Dataset, cube: Cube) -> None:
+    """The coordinates, and an empty variable for each quantity."""
+    study, variables = cube.study, coordinates(cube.study)
+    file.setncatts(unattached(variables))
+    for name, variable in variables.items():
+        for dimension, size in zip(variable.dims, variable.values.shape, strict=True):
+            if dimension not in file.dimensions:
+                file.createDimension(dimension, size)
+        words = variable.values.dtype == object
+        written = file.createVariable(
+            name, str if words else variable.values.dtype, variable.dims, fletcher32=not words
+        )
+        written.setncatts(variable.attrs)
+        written[...] = variable.values
+    for name in study.quantities:
+        vector = (len(COMPONENTS),) if QUANTITIES[name].vector else ()
+        for part, word in zip(PARTS, (", real part", ", imaginary part"), strict=True) if vector else [("", "")]:
+            chunk = cube.chunking.chunk + vector or None
+            written = file.createVariable(name + part, "f8", dimensions_of(study, name), chunksizes=chunk, **_NETCDF)
+            written.setncatts(variable_attributes(study, name) | {"long_name": QUANTITIES[name].label + word})
+
+
 def _write_netcdf(cube: Cube, survey: Survey, path: Path) -> None:
-    study, chunking = cube.study, cube.chunking
-    runs = (
-        [number for _, number in run]
-        for _, run in itertools.groupby(enumerate(sorted(survey.faults)), lambda p: p[1] - p[0])
-    )
-    progress = {
-        "shape": chunking.shape,
-        "chunk": chunking.chunk,
-        "missing": [[run[0], run[-1]] for run in runs],
-        "notes": survey.notes,
+    own = {
+        "Conventions": CONVENTIONS,  # An older store may claim CF, which the file would not meet.
+        "forestwave_format": np.int32(cube.raw.attrs["forestwave_format"]),
+        PROGRESS: cube.progress_text(survey),
     }
     with netCDF4.Dataset(path, "w") as file:
-        file.setncatts(
-            _attributes(cube)
-            | {"forestwave_format": np.int32(cube.raw.attrs["forestwave_format"]), PROGRESS: json.dumps(progress)}
-        )
-        variables = coordinates(study)
-        for name, variable in variables.items():
-            if variable.dims == (name,):
-                file.createDimension(name, variable.values.size)
-        for name, variable in variables.items():
-            words = variable.values.dtype == object
-            written = file.createVariable(name, str if words else "f8", variable.dims, fletcher32=not words)
-            written.setncatts(variable.attrs)
-            written[...] = variable.values
-        for name in study.quantities:
-            vector = (len(COMPONENTS),) if QUANTITIES[name].vector else ()
-            for part, word in zip(PARTS, (", real part", ", imaginary part"), strict=True) if vector else [("", "")]:
-                written = file.createVariable(
-                    name + part, "f8", dimensions_of(study, name), compression="zlib", complevel=1, fletcher32=True,
-                    chunksizes=chunking.chunk + vector or None, fill_value=math.nan, chunk_cache=1,
-                )  # fmt: skip
-                written.setncatts(variable_attributes(study, name) | {"long_name": QUANTITIES[name].label + word})
+        file.setncatts(_attributes(cube) | own)
+        _lay_out_netcdf(file, cube)
         for number, arrays in _chunks(cube, survey):
             for name, values in arrays.items():
                 parts = (
                     zip(PARTS, (values.real, values.imag), strict=True) if QUANTITIES[name].vector else [("", values)]
                 )
                 for part, numbers in parts:
-                    file[name + part][(*chunking.region(number), ...)] = numbers
+                    file[name + part][(*cube.chunking.region(number), ...)] = numbers
 
 
 def _write_zarr(cube: Cube, survey: Survey, path: Path) -> None:
@@ -104,8 +107,8 @@ def _write_zip(cube: Cube, survey: Survey, path: Path) -> None:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return repr(value)
+    if isinstance(value, int | float):
+        return repr(value) if value == value else ""
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow([spreadsheet_safe(str(value))])
     return line.getvalue()
@@ -165,8 +168,8 @@ def export(source: Path, target: Path, form: str, allow_incomplete: bool) -> Non
                 f"{source} is incomplete: {len(survey.faults):,} of {len(cube.chunking):,} chunks are missing or "
                 f"damaged. Run the study again to finish it, or export it with NaN there by --allow-incomplete."
             )
-        if (target / "zarr.json").exists():
-            stack.enter_context(locked(target))
-        with written_beside(target) as scratch:
+        # The old store's lock is let go before the rename, which Windows refuses while a file in the folder is open.
+        old_lock = locked(target) if (target / "zarr.json").exists() else nullcontext()
+        with written_beside(target) as scratch, old_lock:
             _WRITERS[form](cube, survey, scratch)
     remove_scratch(target)

@@ -3,7 +3,9 @@
 import json
 import math
 import platform
+import re
 from collections.abc import Mapping
+from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -12,15 +14,35 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from forestwave.errors import InputError
-from forestwave.parameters import COMPONENTS, QUANTITIES, Parameter, Quantity, parameters_for
+from forestwave.parameters import (
+    COMPONENTS,
+    LINK_GAIN,
+    QUANTITIES,
+    Parameter,
+    Quantity,
+    parameters_for,
+    profile_columns,
+)
+from forestwave.physics.profile import Profile
 from forestwave.study.study import Study
+from forestwave.study.uncertain import Uncertain
 from forestwave.study.values import Setting
 from forestwave.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 1
+FORMAT = 2
+#: The dimension along which a cube holds the rows of its profiles.
+PROFILE_POINT = "profile_point"
+#: The attributes borrow CF's names, but CF has no unit dB and no axes of words, so no file may claim it.
+CONVENTIONS = "forestwave"
+
+_FORMAT_1_MODELS = {"exact", "lateral", "rays"}
+_FORMAT_1_NAMES = re.compile(
+    r"frequency_mhz|distance_m|[tr]x_height_m|polarization|tilt_deg|azimuth_deg|model|preset|forest_height_m|s_over_h"
+    r"|\w+_(thickness_m|permittivity|conductivity_ms_per_m)"
+)
 
 _CONVENTIONS = (
     "Time as exp(-i omega t). z points up from the ground. Fields are peak phasors of a short electric dipole of "
@@ -49,7 +71,7 @@ def provenance() -> dict[str, Any]:
     """The attributes that every file from forestwave carries."""
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return {
-        "Conventions": "CF-1.11",
+        "Conventions": CONVENTIONS,
         "source": f"forestwave {__version__}",
         "history": f"{now} computed by forestwave {__version__}",
         "date_created": now,
@@ -60,12 +82,25 @@ def provenance() -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no infinity."""
+    """JSON has no infinity. A profile stands under its name."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+    return (
+        str(value) if isinstance(value, Profile) or (isinstance(value, float) and not math.isfinite(value)) else value
+    )
+
+
+def format_of(study: Study) -> int:
+    """The oldest format that can hold a study, so that as many versions as possible open its cube."""
+    settings = study.settings
+    plain = (
+        all(map(_FORMAT_1_NAMES.fullmatch, settings))
+        and _FORMAT_1_MODELS.issuperset(settings["model"].values)
+        and ("forest_height_m" in settings) == ("s_over_h" in settings)
+    )
+    return 1 if plain else 2
 
 
 def attributes(study: Study) -> dict[str, Any]:
@@ -73,8 +108,10 @@ def attributes(study: Study) -> dict[str, Any]:
     for name, setting in study.settings.items():
         listed = {"values": setting.values} if len(setting.values) <= _LISTED else {}
         parameters[name] = {"dimension": setting.dimension, **listed} if setting.dimension else setting.values[0]
+    for name, value in study.uncertain.items():
+        parameters[name]["uncertain"] = asdict(value)
     return {"title": study.title or "forestwave cube", **provenance()} | {
-        "forestwave_format": FORMAT,
+        "forestwave_format": format_of(study),
         "forestwave_study": study.text,
         "forestwave_parameters": json.dumps(_plain(parameters)),
         "forestwave_quantities": " ".join(study.quantities),
@@ -82,16 +119,52 @@ def attributes(study: Study) -> dict[str, Any]:
     }
 
 
+def _coordinate(setting: Setting, attrs: dict[str, str]) -> Coordinate:
+    if isinstance(setting.values[0], str | Profile):
+        values = np.array([str(value) for value in setting.values], object)
+    else:
+        values = np.array(setting.values)
+    return (
+        Coordinate((setting.dimension,), values, attrs)
+        if setting.dimension
+        else Coordinate((), values.reshape(()), attrs)
+    )
+
+
+def _profile_coordinates(study: Study) -> dict[str, Coordinate]:
+    """An array for each column of the profiles. NaN stands in empty cells, and after the end of a shorter profile."""
+    if "profile" not in study.settings:
+        return {}
+    profiles, dimension = study.settings["profile"].values, study.settings["profile"].dimension
+    longest, variables = max(len(profile.columns.get("distance_m", ())) for profile in profiles), {}
+    for name, entry in profile_columns(study.layers).items():
+        if any(name in profile.columns for profile in profiles):
+            table = np.full((len(profiles), longest), np.nan)
+            for row, profile in zip(table, profiles, strict=True):
+                column = profile.columns.get(name, ())
+                row[: len(column)] = column
+            dims, values = ((dimension, PROFILE_POINT), table) if dimension else ((PROFILE_POINT,), table[0])
+            attrs = describe(entry) | {"long_name": f"{entry.label} in the profile"}
+            variables[f"profile_{name}"] = Coordinate(dims, values, attrs)
+    return variables
+
+
 def coordinates(study: Study) -> dict[str, Coordinate]:
-    """Every parameter: a dimension, a coordinate along the dimension that it follows, or a scalar."""
-    table, variables = parameters_for(study.layers), {}
-    for name, setting in study.settings.items():
-        values = np.array(setting.values, dtype=float if table[name].words is None else object)
-        dimensions, data = ((setting.dimension,), values) if setting.dimension else ((), values.reshape(()))
-        variables[name] = Coordinate(dimensions, data, describe(table[name]))
+    """Every parameter and label, as a dimension, a coordinate along one, or a scalar; and the profiles."""
+    table = parameters_for(study.layers) | {LINK_GAIN.name: LINK_GAIN}
+    variables = {
+        name: _coordinate(setting, describe(table[name]) if name in table else {"long_name": name.replace("_", " ")})
+        for name, setting in study.settings.items()
+    }
     if any(QUANTITIES[name].vector for name in study.quantities):
         variables["component"] = Coordinate(("component",), np.array(COMPONENTS, object), {"long_name": "component"})
-    return variables
+    return variables | _profile_coordinates(study)
+
+
+def unattached(variables: Mapping[str, Coordinate]) -> dict[str, str]:
+    """For a file: the global attribute by which xarray knows the coordinates that belong to no quantity."""
+    names = [name for name, variable in variables.items() if PROFILE_POINT in variable.dims]
+    return {"coordinates": " ".join(names)} if names else {}
 
 
 def dimensions_of(study: Study, quantity: str) -> tuple[str, ...]:
@@ -116,16 +189,44 @@ def check_format(attrs: Mapping[str, Any]) -> None:
         )
 
 
+def profiles_of(cube: "xr.Dataset") -> list[Profile]:
+    """A profile for each value of the coordinate `profile`. One whose arrays were dropped has no columns."""
+    if "profile" not in cube.coords:
+        return []
+    names = cube["profile"].values.ravel().tolist()
+    tables = {
+        str(name).removeprefix("profile_"): array.transpose(..., PROFILE_POINT).values.reshape(len(names), -1)
+        for name, array in cube.variables.items()
+        if PROFILE_POINT in array.dims
+    }
+    profiles = []
+    for index, name in enumerate(names):
+        length = np.isfinite(tables["distance_m"][index]).sum() if tables else 0
+        columns = {key: table[index, :length] for key, table in tables.items()}
+        profiles.append(Profile(name, {key: column for key, column in columns.items() if not np.isnan(column).all()}))
+    return profiles
+
+
+def _setting_of(cube: "xr.Dataset", name: str) -> Setting:
+    array = cube[name]
+    values: list[Any] = profiles_of(cube) if name == "profile" else array.values.ravel().tolist()
+    if array.dtype == float and np.isnan(array.values).any():  # In a label; only one NaN object equals itself.
+        values = [math.nan if value != value else value for value in values]
+    return Setting(tuple(values), str(array.dims[0]) if array.dims else None)
+
+
 def study_of(cube: "xr.Dataset") -> Study:
     """The study that makes this cube. It needs no preset or other file, since the coordinates hold every value."""
     parameters = json.loads(cube.attrs["forestwave_parameters"])
     layers = tuple(parameters.pop("layers"))
-    settings = {
-        name: Setting(tuple(cube[name].values.ravel().tolist()), str(cube[name].dims[0]) if cube[name].dims else None)
-        for name in parameters
-    }
+    settings = {name: _setting_of(cube, name) for name in parameters}
     for name, entry in parameters_for(layers).items():  # The cube may be older than a parameter.
         if entry.default is not None and not entry.optional:
             settings.setdefault(name, Setting((entry.default,)))
-    quantities, plot = cube.attrs["forestwave_quantities"].split(), json.loads(cube.attrs["forestwave_plot"])
-    return Study(layers, settings, tuple(quantities), cube.attrs["title"], cube.attrs["forestwave_study"], plot)
+    uncertain = {
+        name: Uncertain(**listed["uncertain"] | {"high": float(listed["uncertain"]["high"])})
+        for name, listed in parameters.items()
+        if isinstance(listed, dict) and "uncertain" in listed and settings[name].dimension
+    }
+    quantities, plot = tuple(cube.attrs["forestwave_quantities"].split()), json.loads(cube.attrs["forestwave_plot"])
+    return Study(layers, settings, quantities, cube.attrs["title"], cube.attrs["forestwave_study"], plot, uncertain)

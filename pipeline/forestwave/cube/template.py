@@ -10,18 +10,23 @@ from typing import Any
 
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import LocalStore
 
-from forestwave.cube.metadata import Coordinate, coordinates, dimensions_of, variable_attributes
+from forestwave.cube.metadata import Coordinate, coordinates, dimensions_of, unattached, variable_attributes
 from forestwave.cube.store import LEDGER, MANIFEST, checksum
 from forestwave.parameters import COMPONENTS, QUANTITIES
 from forestwave.study.grid import Chunking
 from forestwave.study.study import Study
 
+#: By NumPy's kind of a coordinate: its type in Zarr, and its fill value.
+_TYPES: dict[str, tuple[Any, Any]] = {"O": (str, ""), "i": ("int64", -1), "f": ("float64", math.nan)}
+
 
 def create_store(path: Path, study: Study, chunking: Chunking, attrs: Mapping[str, Any]) -> None:
     """Write to a path that nothing else is reading; the caller renames it into place."""
-    group = zarr.create_group(path, zarr_format=3, attributes=dict(attrs))
-    for name, variable in coordinates(study).items():
+    variables = coordinates(study)
+    group = zarr.create_group(LocalStore(path), zarr_format=3, attributes={**attrs, **unattached(variables)})
+    for name, variable in variables.items():
         _write_coordinate(group, name, variable)
     sums = {
         file.relative_to(path).as_posix(): checksum(file) for file in sorted(path.glob("*/**/*")) if _is_chunk(file)
@@ -55,13 +60,13 @@ def _is_chunk(file: Path) -> bool:
 
 
 def _write_coordinate(group: zarr.Group, name: str, variable: Coordinate) -> None:
-    words = variable.values.dtype == object
+    dtype, fill = _TYPES[variable.values.dtype.kind]
     array = group.create_array(
         name,
         shape=variable.values.shape,
         chunks=variable.values.shape,
-        dtype=str if words else "float64",
-        fill_value="" if words else math.nan,
+        dtype=dtype,
+        fill_value=fill,
         dimension_names=variable.dims,
         attributes=dict(variable.attrs),
     )

@@ -2,18 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from forestwave.physics.profile import Profile
 
-#: The parameters that ask for an average.
-AVERAGES = ("window_m", "forest_height_sd_m")
-
 _CELLS_PER_FRINGE = 6
 _FEWEST_CELLS, _MOST_CELLS = 12, 400
-_MOST_STEPS = 100  # of the forest's height, on each side of its mean
+_MOST_STEPS = 400  # of the forest's height, on each side of its mean
 
 
 class Nodes(NamedTuple):
@@ -30,6 +27,16 @@ class Fineness(NamedTuple):
     reach: float  # in standard deviations
     least_steps: int  # on each side of the mean
     steps_per_fringe: float
+
+
+# A whole number of steps to a fringe would alias one of the ripple's harmonics.
+FINE = Fineness(reach=4.0, least_steps=48, steps_per_fringe=12.4)
+ROUGH = Fineness(reach=3.0, least_steps=4, steps_per_fringe=1.62)
+
+
+def largest_permittivity(values: Mapping[str, Any], layers: Sequence[str]) -> np.ndarray:
+    names = (f"{layer}_{way}permittivity" for layer in layers for way in ("", "vertical_"))
+    return np.maximum.reduce(np.broadcast_arrays(1.0, *(values[name] for name in names if name in values)))
 
 
 def window_cells(width: np.ndarray, wavenumber: np.ndarray, permittivity: np.ndarray) -> np.ndarray:
@@ -58,14 +65,18 @@ def window_nodes(distance: np.ndarray, width: np.ndarray, cells: np.ndarray) -> 
     )
 
 
-def height_steps(sd: np.ndarray, wavenumber: np.ndarray, permittivity: np.ndarray, fineness: Fineness) -> np.ndarray:
+def height_steps(
+    sd: np.ndarray, wavenumber: np.ndarray, permittivity: np.ndarray, fineness: Fineness, marched: Any
+) -> np.ndarray:
     """How many heights to try on each side of the mean.
 
     The loss ripples with the forest's height, once for each turn of the phase of a wave that goes from the treetops to
-    the ground and back. Even steps follow that ripple, where a Gaussian rule would alias it.
+    the ground and back. Even steps follow that ripple, where a Gaussian rule would alias it. Where the model is
+    `marched`, each height costs another march, so the steps are half a deviation at the finest.
     """
     fringes = fineness.reach * sd * wavenumber * np.sqrt(permittivity - 1) / np.pi
     steps = np.clip(np.ceil(fineness.steps_per_fringe * fringes), fineness.least_steps, _MOST_STEPS)
+    steps = np.where(marched, np.minimum(steps, 2 * fineness.reach), steps)
     return np.where(sd > 0, steps, 0).astype(int)
 
 

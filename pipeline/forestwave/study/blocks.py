@@ -9,7 +9,7 @@ import numpy as np
 
 from forestwave.physics.media import describes_medium
 
-_HEIGHTS = ("tx_height_m", "rx_height_m")
+HEIGHTS = ("tx_height_m", "rx_height_m")
 _MOST_WASTE = 8  # points solved for each that is wanted
 _SCATTERED_PAIRS = 8
 _MARCHED_POINTS = 1 << 20
@@ -77,7 +77,7 @@ def plan_blocks(points: Mapping[str, np.ndarray], count: int, also_medium: str) 
     `also_medium` names a column that is no parameter, but tells media apart.
     """
     of_medium = [name for name in points if name != "model" and (name == also_medium or describes_medium(name))]
-    heights = [name for name in _HEIGHTS if name in points]
+    heights = [name for name in HEIGHTS if name in points]
     distances = [name for name in points if name == "distance_m"]
     codes = [distinct_rows((points[name] for name in names), count)[1] for names in (of_medium, heights, distances)]
     medium, pair, distance = codes

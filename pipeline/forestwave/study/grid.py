@@ -3,19 +3,26 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from forestwave.parameters import COMPONENTS, QUANTITIES, role_of
+from forestwave.physics.media import describes_medium, wavenumber
+from forestwave.study import averages
+from forestwave.study.blocks import distinct_rows
+from forestwave.study.joint import ROW, SAMPLE
 
 if TYPE_CHECKING:
     from forestwave.study.study import Study
 
 _CHUNK_BYTES = 8 << 20  # Enough to outweigh what Dask and Zarr spend on each chunk.
 _PIECE_BYTES = 2 << 20  # The engine works in several times the memory of its result, so it takes a chunk in pieces.
+_MARCH_BYTES = 64 << 20  # Each piece of a march repeats it, so only one whose result is larger than this is split.
 _MOST_MEDIA = 2048  # in a chunk, so that one takes seconds at most
+_MOST_MARCHES = 4
+_MOST_AVERAGED = 1 << 21  # points behind the results of one piece
 _FIRST_DISTANCES = 4096
 
 # How much work the positions along an axis share: all of it, the kernel, the mesh and weights, or nothing.
@@ -24,10 +31,22 @@ _POINTING, _DISTANCE, _HEIGHTS, _MEDIUM = range(4)
 Region = tuple[slice, ...]
 
 
-def _sharing(name: str) -> int:
-    if role_of(name) == "geometry":
+def _sharing(name: str, marched: bool) -> int:
+    if role_of(name) == "geometry" and not (marched and name == "tx_height_m"):
         return _DISTANCE if name == "distance_m" else _HEIGHTS
     return _POINTING if role_of(name) in ("antenna", "budget") else _MEDIUM
+
+
+def _along(values: Mapping[str, np.ndarray], axis: int) -> dict[str, np.ndarray]:
+    return {name: array.ravel() for name, array in values.items() if array.shape[axis] > 1}
+
+
+def _rows_per_march(columns: Mapping[str, np.ndarray], count: int) -> int:
+    """How many neighbouring rows share a march. If the marches take turns along the rows, no cut would part them."""
+    starts = (column for name, column in columns.items() if _sharing(name, marched=True) == _MEDIUM)
+    marches, march_of = distinct_rows(starts, count)
+    runs = 1 + np.count_nonzero(np.diff(march_of))
+    return count // len(marches) if runs <= 2 * len(marches) else count
 
 
 def _view(array: np.ndarray, region: Region) -> np.ndarray:
@@ -45,20 +64,37 @@ class Grid:
     shape: tuple[int, ...]
     roles: tuple[int, ...]
     values: dict[str, np.ndarray]
+    marched: bool  # whether the model `path` is among its models
+    grain: tuple[int, ...]  # how many neighbours along each axis share a march
+    by_rows: bool  # whether it needs the evaluator of rows, because it is no plain product or is averaged
+    bounds: dict[str, tuple[float, float]]  # over the whole study, so that no average depends on the chunk
 
     @classmethod
     def of(cls, study: "Study") -> "Grid":
+        marched = "path" in study.settings["model"].values
         values, roles = {}, dict.fromkeys(study.sizes, _POINTING)
-        for name, setting in study.settings.items():
+        for name, setting in study.parameters.items():
             shape = [-1 if dimension == setting.dimension else 1 for dimension in study.sizes]
             values[name] = np.array(setting.values).reshape(shape)
             if setting.dimension:
-                roles[setting.dimension] = max(roles[setting.dimension], _sharing(name))
-        return cls(study.layers, study.quantities, tuple(study.sizes.values()), tuple(roles.values()), values)
+                roles[setting.dimension] = max(roles[setting.dimension], _sharing(name, marched))
+        values.pop("preset", None)
+
+        by_rows, grain = ROW in study.sizes or bool(study.averages), []
+        for axis, (dimension, size) in enumerate(study.sizes.items()):
+            joint = dimension in (ROW, SAMPLE)
+            if joint:
+                roles[dimension] = _MEDIUM
+                by_rows |= marched or bool(_along(values, axis).keys() & {"model", "polarization"})
+            grain.append(_rows_per_march(_along(values, axis), size) if joint and marched else 1)
+        numeric = {name: array for name, array in values.items() if study.averages and array.dtype == float}
+        bounds = {name: (float(array.min()), float(array.max())) for name, array in numeric.items()}
+        sizes, sharing = tuple(study.sizes.values()), tuple(roles.values())
+        return cls(study.layers, study.quantities, sizes, sharing, values, marched, tuple(grain), by_rows, bounds)
 
     def part(self, region: Region) -> "Grid":
         values = {name: _view(array, region) for name, array in self.values.items()}
-        return Grid(self.layers, self.quantities, tuple(cut.stop - cut.start for cut in region), self.roles, values)
+        return replace(self, shape=tuple(cut.stop - cut.start for cut in region), values=values)
 
     def allocate(self) -> dict[str, np.ndarray]:
         """An array for each quantity. In memory the axes lie in the engine's order, so that it writes in sequence."""
@@ -77,34 +113,96 @@ class Grid:
         """Run the engine into `out`, and count the points that deserve a warning."""
         from forestwave.physics.sweep import evaluate  # Numba loads only where there is work for it.
 
-        # The lateral wave alone makes no arrays as large as its result.
-        size = _PIECE_BYTES * (32 if (self.values["model"] == "lateral").all() else 1)
-        pieces, notes = Chunking(self.shape, self.chunk_shape(size=size)), Counter[str]()
+        pieces, notes = Chunking(self.shape, self._piece_shape()), Counter[str]()
         for region in map(pieces.region, range(len(pieces))):
-            values = {name: array[None] for name, array in self.part(region).values.items() if name != "preset"}
-            notes += evaluate(values, self.layers, {name: _view(array, region)[None] for name, array in out.items()})
-        return notes
+            part, own = self.part(region), {name: _view(array, region) for name, array in out.items()}
+            if self.by_rows:
+                part._evaluate_rows(own, notes)
+            else:
+                values = {name: array[None] for name, array in part.values.items()}
+                notes += evaluate(values, self.layers, {name: array[None] for name, array in own.items()})
+        return +notes
 
-    def chunk_shape(self, least_chunks: int = 1, size: int = _CHUNK_BYTES) -> tuple[int, ...]:
-        """Keep whole the axes that share most. Media share nothing, so they are split to make `least_chunks`."""
-        point_bytes = sum(QUANTITIES[name].bytes_per_point for name in self.quantities)
-        chunk = [1] * len(self.shape)
+    def _evaluate_rows(self, out: Mapping[str, np.ndarray], notes: Counter[str]) -> None:
+        """The axes along which only the medium changes are the evaluator's trials, and the others make its rows."""
+        from forestwave.study.rows import Evaluator
+
+        # A row at its own frequency and scatter takes no more heights of the forest than it needs.
+        apart = {"frequency_mhz", "forest_height_sd_m"} if "forest_height_sd_m" in self.bounds else set()
+        varying = [_along(self.values, axis).keys() for axis in range(len(self.shape))]
+        tried = [axis for axis, names in enumerate(varying) if all(map(describes_medium, names)) and not names & apart]
+        others = [axis for axis in range(len(self.shape)) if axis not in tried]
+
+        def flat(array: np.ndarray, axes: list[int]) -> np.ndarray:
+            return np.broadcast_to(array, [size if axis in axes else 1 for axis, size in enumerate(self.shape)]).ravel()
+
+        trials = {name: flat(self.values[name], tried) for axis in tried for name in varying[axis]}
+        columns = {name: flat(array, others) for name, array in self.values.items() if name not in trials}
+        count, rows = (math.prod(self.shape[axis] for axis in axes) for axes in (tried, others))
+        evaluator = Evaluator(self.layers, columns, rows, self.quantities, self.bounds)
+        for name, values in evaluator.evaluate(trials, count, notes).items():
+            target = np.moveaxis(out[name], tried + others, range(len(self.shape)))
+            target[...] = values.reshape(target.shape)
+
+    def _averaged(self) -> tuple[int, int]:
+        """The most forests, and the most distances, that stand behind one result."""
+        if not self.bounds:
+            return 1, 1
+        highest = {name: np.array(high) for name, (_, high) in self.bounds.items()}
+        wave = wavenumber(highest["frequency_mhz"]), averages.largest_permittivity(highest, self.layers)
+        sd, width = (highest.get(name, np.array(0.0)) for name in ("forest_height_sd_m", "window_m"))
+        steps = averages.height_steps(sd, *wave, averages.FINE, self.marched)
+        return 2 * int(steps) + 1, int(averages.window_cells(width, *wave)) if width else 1
+
+    @property
+    def _point_bytes(self) -> int:
+        return sum(QUANTITIES[name].bytes_per_point for name in self.quantities)
+
+    @property
+    def _march_bytes(self) -> int:
+        """The size of the result of one march, as far as that is kept whole."""
+        lengths = (
+            step if role == _MEDIUM else size
+            for size, role, step in zip(self.shape, self.roles, self.grain, strict=True)
+        )
+        return min(math.prod(lengths) * self._point_bytes, _MARCH_BYTES) if self.marched else 0
+
+    def _piece_shape(self) -> tuple[int, ...]:
+        # The lateral wave alone makes no arrays as large as its result.
+        lean = (self.values["model"] == "lateral").all() and not self.by_rows
+        size = max(_PIECE_BYTES * (32 if lean else 1), self._march_bytes)
+        if (behind := math.prod(self._averaged())) > 1:
+            size = min(size, _MOST_AVERAGED * (4 if self.marched else 1) // behind * self._point_bytes)
+        return self._split(size, _MOST_MEDIA)
+
+    def chunk_shape(self, least_chunks: int = 1) -> tuple[int, ...]:
+        """Media share nothing, so they are split to make `least_chunks`, and so that no chunk takes long."""
+        units = zip(self.shape, self.grain, self.roles, strict=True)
+        media = math.prod(-(-size // step) for size, step, role in units if role == _MEDIUM)
+        most = (_MOST_MARCHES if self.marched else _MOST_MEDIA) / self._averaged()[0]
+        return self._split(max(_CHUNK_BYTES, self._march_bytes), min(most, media / least_chunks))
+
+    def _split(self, size: int, most_media: float) -> tuple[int, ...]:
+        """The shape of a part of `size` bytes at most. It keeps whole the axes that share most."""
+        points = size // self._point_bytes
+        grain = [min(step, length, max(points, 1)) for step, length in zip(self.grain, self.shape, strict=True)]
+        shape = [-(-length // step) for length, step in zip(self.shape, grain, strict=True)]
+        chunk = [1] * len(shape)
 
         def grow(role: int, most: float = math.inf) -> None:
             axes = [axis for axis, own in enumerate(self.roles) if own == role]
-            for axis in sorted(axes, key=lambda axis: (self.shape[axis], -axis)):
+            for axis in sorted(axes, key=lambda axis: (shape[axis], -axis)):
                 others = math.prod(chunk[other] for other in axes) // chunk[axis]
-                room = size // point_bytes // (math.prod(chunk) // chunk[axis])
-                pieces = math.ceil(self.shape[axis] / max(1, int(min(room, most / others))))
-                chunk[axis] = math.ceil(self.shape[axis] / pieces)
+                room = points // math.prod(grain) // (math.prod(chunk) // chunk[axis])
+                pieces = math.ceil(shape[axis] / max(1, int(min(room, most / others))))
+                chunk[axis] = math.ceil(shape[axis] / pieces)
 
         grow(_POINTING)
-        grow(_DISTANCE, _FIRST_DISTANCES)
+        grow(_DISTANCE, math.inf if self.marched else _FIRST_DISTANCES)
         grow(_HEIGHTS)
         grow(_DISTANCE)
-        media = math.prod(length for length, role in zip(self.shape, self.roles, strict=True) if role == _MEDIUM)
-        grow(_MEDIUM, min(_MOST_MEDIA, media / least_chunks))
-        return tuple(chunk)
+        grow(_MEDIUM, most_media)
+        return tuple(min(units * step, length) for units, step, length in zip(chunk, grain, self.shape, strict=True))
 
 
 @dataclass(frozen=True)

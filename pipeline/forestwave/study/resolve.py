@@ -1,16 +1,20 @@
 """From the parameters that a user gave to a complete, checked set: presets, defaults and followers filled in."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from forestwave.errors import InputError, suggest
+from forestwave.errors import InputError, nearest, suggest
 from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, Parameter, check_layers, parameters_for
 from forestwave.study.presets import Preset, load_preset
 from forestwave.study.values import Setting, read_setting
+from forestwave.tables.headers import UNITS, split_unit
 
 _THICKNESSES = ("canopy_thickness_m", "trunk_thickness_m")
+_CLEARING = ("clearing_start_m", "clearing_width_m")
+_LISTED = "`forestwave parameters` lists them all."
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,26 @@ class Resolved:
     layers: tuple[str, ...]
     settings: dict[str, Setting]  # those that the user gave come first, in the user's order
     leaders: dict[str, str]  # followers of a parameter whose values are open
+    warnings: list[str]
+
+
+def _suggest_parameter(name: str, table: Mapping[str, Parameter], also: Collection[str]) -> str:
+    """The nearest name. If it has another unit, the number must change with the name."""
+    stem, unit = split_unit(name)
+    same_stem = [other for other in table if unit and split_unit(other)[0] == stem]
+    meant = next(iter(same_stem), None) or nearest(name, [*table, *also])
+    if meant is None:
+        return _LISTED
+    own = table[meant].unit if meant in table else ""
+    for spellings in UNITS.values():
+        if unit in spellings and (target := split_unit(meant)[1]) in spellings:
+            factor = spellings[unit] / spellings[target]
+            if factor != 1:
+                change = (
+                    f"multiply the value by {factor:.7g}" if factor > 0.1 else f"divide the value by {1 / factor:.7g}"
+                )
+                return f"Did you mean '{meant}'? That is in {own}, so {change}."
+    return f"Did you mean '{meant}'?"
 
 
 def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] = ()) -> InputError:
@@ -26,8 +50,8 @@ def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] 
         return InputError(
             f"{name} needs the layers {list(DEFAULT_LAYERS)}, and these are {list(layers)}. Set {instead} instead."
         )
-    hint = suggest(name, ["layers", *parameters_for(layers), *also])
-    if name in parameters_for((layer := name.partition("_")[0],)) and layer not in layers:
+    hint = _suggest_parameter(str(name), parameters_for(layers), ["layers", *also])
+    if name in parameters_for((layer := str(name).partition("_")[0],)) and layer not in layers:
         hint = f"There is no layer '{layer}' among {list(layers)}. {hint}"
     return InputError(f"unknown parameter '{name}'. {hint}")
 
@@ -35,7 +59,8 @@ def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] 
 def choose_presets(given: Mapping[str, Any], folder: Path) -> tuple[tuple[str, ...], list[Preset]]:
     """The layers in force, and the presets that are named."""
     names = read_setting(parameters_for(())["preset"], given["preset"]).values if "preset" in given else ()
-    presets = [load_preset(name, folder) for name in names]
+    loaded = {name: load_preset(name, folder) for name in dict.fromkeys(names)}
+    presets = [loaded[name] for name in names]
     for name, preset in zip(names, presets, strict=True):
         if preset.layers != presets[0].layers:
             raise InputError(
@@ -89,7 +114,8 @@ def _follows(parameter: Parameter, value: object, table: Mapping[str, Parameter]
     numeric = [name for name, entry in table.items() if entry.words is None]
     if value not in numeric:
         raise InputError(
-            f"{parameter.name} = '{value}' is neither a number nor a parameter to follow. {suggest(value, numeric)}"
+            f"{parameter.name} = '{value}' is neither a number nor a parameter to follow. "
+            + suggest(value, numeric, otherwise=f"Give a number, or a parameter's name: {_LISTED}")
         )
     return True
 
@@ -101,47 +127,94 @@ def _two_shapes(one: str, other: str) -> InputError:
     )
 
 
+def _thickness_names(layers: tuple[str, ...]) -> set[str]:
+    return {f"{layer}_thickness_m" for layer in layers}
+
+
+def _required(present: set[str], layers: tuple[str, ...]) -> list[str]:
+    """The parameters that must have values, with the forest's shape in the form that is `present`."""
+    required, thicknesses = (
+        [n for n, entry in parameters_for(layers).items() if not entry.optional],
+        _thickness_names(layers),
+    )
+    if present & thicknesses:
+        return required
+    if layers == DEFAULT_LAYERS and present.intersection(FOREST_SHAPE):
+        return [*FOREST_SHAPE, *(name for name in required if name not in thicknesses)]
+    if len(layers) == 1 and "forest_height_m" in present:
+        return ["forest_height_m", *(name for name in required if name not in thicknesses)]
+    return required
+
+
 def _check_complete(present: set[str], layers: tuple[str, ...]) -> None:
-    thicknesses = present.intersection(f"{layer}_thickness_m" for layer in layers)
-    if "s_over_h" in present and thicknesses:
+    if "s_over_h" in present and (thicknesses := present & _thickness_names(layers)):
         raise _two_shapes("s_over_h", min(thicknesses))
-    required = [name for name, entry in parameters_for(layers).items() if not entry.optional]
-    if layers == DEFAULT_LAYERS and not thicknesses and present.intersection(FOREST_SHAPE):
-        required = [*FOREST_SHAPE, *(name for name in required if name not in _THICKNESSES)]
-    elif len(layers) == 1 and "forest_height_m" in present:
-        required.remove(f"{layers[0]}_thickness_m")
-    missing = [name for name in required if name not in present]
+    missing = [name for name in _required(present, layers) if name not in present]
     if missing:
         of_forest = "preset" not in present and missing[-1].startswith("ground")
         remedy = ', or start from a preset such as "four-layer"' if of_forest else ""
         raise InputError(f"no value for {', '.join(missing)}. Give {'each' if missing[1:] else 'it'} one{remedy}.")
 
 
-def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] = ()) -> Resolved:
-    """Check and complete the parameters. Those in `open_names` get their values later, from a column or a fit."""
-    layers, presets = choose_presets(given, folder)
-    table = parameters_for(layers)
-    settings, follows = {}, {}
-    for name, value in given.items():
-        if name == "layers":
+def _check_height(settings: Mapping[str, Setting], layers: tuple[str, ...], profiled: set[str]) -> None:
+    """A forest's height scales its layers, so there must be something to scale."""
+    if "forest_height_m" not in profiled and not any(settings.get("forest_height_m", Setting(())).values):
+        return
+    if not layers:
+        raise InputError("forest_height_m needs a forest, but layers is empty. Name a layer, or use a preset.")
+    names = _thickness_names(layers)
+    if names <= settings.keys() - profiled and not any(any(settings[name].values) for name in names):
+        raise InputError("forest_height_m scales the layers, but all their thicknesses are 0. Give one a thickness.")
+
+
+def _take_from_profiles(
+    settings: dict[str, Setting], layers: tuple[str, ...], profiled: set[str], open_names: Collection[str]
+) -> list[str]:
+    """What the study lacks and its profiles set everywhere, it takes as that is at the transmitter."""
+    profiles, warnings, present = settings["profile"], [], {*settings, *open_names}
+    thicknesses = _thickness_names(layers)
+    if "forest_height_sd_m" in present and (varied := profiled & thicknesses):
+        raise InputError(
+            f"forest_height_sd_m cannot scatter the profile's {min(varied)}. "
+            "Give the profile the column forest_height_m in place of thicknesses."
+        )
+    required = _required(present if present & {*thicknesses, *FOREST_SHAPE} else profiled, layers)
+    for name in sorted(profiled):
+        columns = [profile.columns.get(name, [math.nan]) for profile in profiles.values]
+        if any(math.isnan(sum(column)) for column in columns):
             continue
-        if name not in table:
-            raise unknown_parameter(name, layers)
-        if _follows(table[name], value, table):
-            follows[name] = value
-        else:
-            settings[name] = read_setting(table[name], value)
+        if name in open_names or (name in settings and settings[name].dimension in (name, "sample")):
+            warnings.append(f"{name} does nothing, since the profile sets it everywhere. Leave cells of it empty.")
+        elif name in required and name not in settings:
+            settings[name] = Setting(tuple(float(column[0]) for column in columns), profiles.dimension)
+    return warnings
 
-    taken = {*settings, *follows, *open_names}
-    if layers == DEFAULT_LAYERS and "forest_height_m" in taken and len(one := taken.intersection(_THICKNESSES)) == 1:
-        raise _two_shapes("forest_height_m", min(one))  # Scaling it is seldom what one thickness and a total mean.
-    if presets:
-        settings |= _preset_settings(presets, settings["preset"].dimension, layers, taken)
-    for name, entry in table.items():
-        if entry.default is not None and not entry.optional and name not in taken:
-            settings[name] = Setting((entry.default,))
-    _check_complete(taken | settings.keys(), layers)
 
+def _choose_model(settings: dict[str, Setting], taken: set[str], table: Mapping[str, Parameter]) -> None:
+    """A clearing or a profile needs the model `path`, and only that model has an Earth's radius."""
+    if len(half := taken.intersection(_CLEARING)) == 1:
+        raise InputError(
+            f"{min(half)} needs {min(set(_CLEARING) - half)} too. A start of 0 puts the transmitter in the open, "
+            "and a width of inf is a forest's edge."
+        )
+    if changes := [name for name in ("profile", *_CLEARING) if name in taken]:
+        model = settings.get("model") if "model" in taken else settings.setdefault("model", Setting(("path",)))
+        if model and model.dimension is None and model.values != ("path",):
+            raise InputError(
+                f"model = '{model.values[0]}' knows only a flat, endless forest, and would ignore {changes[0]}. "
+                f'Remove model, or compare the two with model = ["path", "{model.values[0]}"].'
+            )
+    if "model" in settings and "path" in settings["model"].values and "earth_radius_km" not in taken:
+        settings["earth_radius_km"] = Setting((table["earth_radius_km"].default,))
+
+
+def _follow(
+    settings: dict[str, Setting],
+    follows: Mapping[str, str],
+    table: Mapping[str, Parameter],
+    open_names: Collection[str],
+) -> dict[str, str]:
+    """Give the followers their values, and return those that must wait for an open parameter."""
     leaders = {}
     for name in follows:
         leader = _leader(name, follows)
@@ -153,4 +226,54 @@ def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] 
             table[name].check(max(settings[name].values))
         else:
             raise InputError(f"{name} follows {leader}, which has no value here. Give {leader} one.")
-    return Resolved(layers, settings, leaders)
+    return leaders
+
+
+def _mixed_units(follows: Mapping[str, str], table: Mapping[str, Parameter]) -> list[str]:
+    def unit(name: str) -> str:
+        return "a pure number" if table[name].unit == "1" else f"in {table[name].unit}"
+
+    return [
+        f"{name} is {unit(name)} but follows {leader}, which is {unit(leader)}. It takes the same numbers, in another "
+        f"unit. If that is not meant, give {name} values of its own."
+        for name, leader in follows.items()
+        if table[name].unit != table[leader].unit
+    ]
+
+
+def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] = ()) -> Resolved:
+    """Check and complete the parameters. Those in `open_names` get their values later, from a column or a fit."""
+    layers, presets = choose_presets(given, folder)
+    table = parameters_for(layers)
+    settings, follows, warnings, profiled = {}, {}, list[str](), set[str]()
+    for name, value in given.items():
+        if name == "layers":
+            continue
+        if name not in table:
+            raise unknown_parameter(name, layers)
+        if name == "profile":
+            from forestwave.study.profiles import read_profiles  # Other studies are checked without NumPy.
+
+            settings[name], warnings = read_profiles(value, folder, layers)
+            profiled = {column for one in settings[name].values for column in one.columns} & table.keys()
+            profiled.remove("distance_m")
+        elif _follows(table[name], value, table):
+            follows[name] = value
+        else:
+            settings[name] = read_setting(table[name], value)
+
+    taken = {*settings, *follows, *open_names}
+    if layers == DEFAULT_LAYERS and "forest_height_m" in taken and len(one := taken.intersection(_THICKNESSES)) == 1:
+        raise _two_shapes("forest_height_m", min(one))  # Scaling it is seldom what one thickness and a total mean.
+    if presets:
+        settings |= _preset_settings(presets, settings["preset"].dimension, layers, taken)
+    if "profile" in settings:
+        warnings += _take_from_profiles(settings, layers, profiled, {*follows, *open_names})
+    _choose_model(settings, taken, table)
+    for name, entry in table.items():
+        if entry.default is not None and not entry.optional and name not in taken:
+            settings.setdefault(name, Setting((entry.default,)))
+    _check_complete(taken | settings.keys(), layers)
+    leaders = _follow(settings, follows, table, open_names)
+    _check_height(settings, layers, profiled)
+    return Resolved(layers, settings, leaders, warnings + _mixed_units(follows, table))

@@ -4,6 +4,7 @@ A row becomes several forests if their height scatters, and each of those severa
 distinct points that remain are solved in blocks, and two sparse matrices average them back into rows.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -17,7 +18,7 @@ from forestwave.physics import engine
 from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.physics.quantities import Link
 from forestwave.study import averages
-from forestwave.study.blocks import Block, Members, distinct_rows, plan_blocks
+from forestwave.study.blocks import HEIGHTS, Block, Members, distinct_rows, plan_blocks
 
 _DEPARTURE = "departure"  # the column that holds how far a point's forest is from its mean height, in deviations
 _MOST_SOLVED = 1 << 19  # points in one call of the engine, where trials can be left for the next
@@ -31,14 +32,9 @@ class Precision(NamedTuple):
     scatter: averages.Fineness
 
 
-FOR_STUDIES = Precision(3e-5, averages.Fineness(reach=4.0, least_steps=20, steps_per_fringe=6))
+FOR_STUDIES = Precision(3e-5, averages.FINE)
 #: The engine's error stays under 0.009 dB, far below the noise of any measurement.
-FOR_FITS = Precision(1e-3, averages.Fineness(reach=3.0, least_steps=4, steps_per_fringe=2))
-
-
-def largest_permittivity(values: Mapping[str, Any], layers: Sequence[str]) -> np.ndarray:
-    names = (f"{layer}_{way}permittivity" for layer in layers for way in ("", "vertical_"))
-    return np.maximum.reduce(np.broadcast_arrays(1.0, *(values[name] for name in names if name in values)))
+FOR_FITS = Precision(1e-3, averages.ROUGH)
 
 
 def _gather(array: np.ndarray, trials: int, media: int, members: Members) -> np.ndarray:
@@ -48,6 +44,14 @@ def _gather(array: np.ndarray, trials: int, media: int, members: Members) -> np.
     if solved == 1:
         return array.reshape(1, -1).take(index, axis=1)
     return array.reshape(trials, -1).take(members.medium * (media > 1) * pairs * distances + index, axis=1)
+
+
+def _heights(block: Block, tried: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the transmitters and the receivers [pair]; or [trial and medium, pair], if the trials move them."""
+    tx, rx = (
+        np.repeat(tried[name], block.shape[0])[:, None] if name in tried else block.geometry[name] for name in HEIGHTS
+    )
+    return tx, rx
 
 
 class Evaluator:
@@ -88,10 +92,9 @@ class Evaluator:
         """Repeat each row for the heights of its forest."""
         if not self._layers or not np.any(sd := largest.get("forest_height_sd_m", 0)):
             return points, self.rows
-        permittivity = largest_permittivity(largest, self._layers)
-        steps = averages.height_steps(np.asarray(sd), wavenumber(largest["frequency_mhz"]), permittivity, fineness)
-        # Each height costs a path another march.
-        steps = np.where(points["model"] == "path", np.minimum(steps, 2 * fineness.reach), steps).astype(int)
+        permittivity = averages.largest_permittivity(largest, self._layers)
+        k, marched = wavenumber(largest["frequency_mhz"]), points["model"] == "path"
+        steps = averages.height_steps(np.asarray(sd), k, permittivity, fineness, marched)
         row, departure, weight = averages.height_nodes(steps, fineness)
         self._over_heights = sparse.csr_array((weight, (row, np.arange(len(row)))))
         return {name: column[row] for name, column in points.items()} | {_DEPARTURE: departure}, len(row)
@@ -103,7 +106,7 @@ class Evaluator:
             chosen, self._point_of = distinct_rows(points.values(), count)
             return {name: column[chosen] for name, column in points.items()}, len(chosen)
         # One lattice serves all the rows, so that those which differ only in their forest share a block.
-        permittivity = largest_permittivity(largest, self._layers).max()
+        permittivity = averages.largest_permittivity(largest, self._layers).max()
         cells = averages.window_cells(width, wavenumber(largest["frequency_mhz"].max()), permittivity)
         row, distance, weight = averages.window_nodes(points.pop("distance_m"), width, cells)
         kind = distinct_rows(points.values(), count)[1]
@@ -123,10 +126,9 @@ class Evaluator:
             for name in self._quantities
         }
         flags: Arrays | None = None if notes is None else defaultdict(partial(np.zeros, shape, bool))
-        # The engine takes many media at once but only one geometry.
-        moving = any(role_of(name) == "geometry" for name in trials)
         for block in self._blocks:
-            step = 1 if moving else max(1, _MOST_SOLVED // (block.shape[0] * block.shape[1] * block.shape[2]))
+            # The engine takes many media at once, each with its own heights, but one set of distances.
+            step = 1 if "distance_m" in trials else max(1, _MOST_SOLVED // math.prod(block.shape))
             for first in range(0, count, step):
                 self._solve(block, trials, slice(first, min(first + step, count)), out, flags)
         if notes is not None and flags is not None:
@@ -158,12 +160,11 @@ class Evaluator:
         self, block: Block, trials: Mapping[str, np.ndarray], which: slice, out: Arrays, flags: Arrays | None
     ) -> None:
         tried, count = {name: values[which] for name, values in trials.items()}, which.stop - which.start
-        distinct = count if any(map(describes_medium, tried)) else 1
-        geometry = block.geometry | tried
-        tx, rx = np.broadcast_arrays(geometry["tx_height_m"], geometry["rx_height_m"])
+        distinct = count if any(describes_medium(name) or name in HEIGHTS for name in tried) else 1
         media, ways = self._media(block, tried, distinct), block.by_polarization
+        distances = (block.geometry | tried)["distance_m"]
         solution = engine.solve(
-            block.model, media, (tx, rx), geometry["distance_m"], ways, self._quantities, self._target
+            block.model, media, _heights(block, tried), distances, ways, self._quantities, self._target
         )
         for polarization, members in ways.items():
             tilt, azimuth = (

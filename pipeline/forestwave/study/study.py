@@ -1,19 +1,28 @@
-"""A study: a checked grid of parameters, and the quantities wanted on it. Nothing here needs NumPy."""
+"""A study: a checked grid of parameters, and the quantities wanted on it."""
 
 import bisect
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from forestwave.errors import InputError, located, suggest
-from forestwave.files import read_toml
-from forestwave.parameters import COINCIDENT_M, QUANTITIES
-from forestwave.schema import Table, parse
+from forestwave.files import PathLike
+from forestwave.parameters import COINCIDENT_M, QUANTITIES, parameters_for
+from forestwave.schema import Table, content_of, parse
+from forestwave.study.joint import ROW, SAMPLE, drawn, join, numbered
 from forestwave.study.resolve import resolve
+from forestwave.study.uncertain import Uncertain
 from forestwave.study.values import Setting, show_values
+
+if TYPE_CHECKING:
+    import numpy as np
+
+#: The parameters that ask for an average of the loss.
+AVERAGES = ("window_m", "forest_height_sd_m")
+_AT_THE_TOP = ("quantities", "rows", "samples", "seed")
 
 
 class PlotOptions(Table):
@@ -38,6 +47,9 @@ class _StudyFile(Table):
     title: str = ""
     description: str = ""
     quantities: Any = None
+    rows: Any = None
+    samples: Any = None
+    seed: Any = 0
     parameters: dict[str, Any]
     plot: PlotOptions = PlotOptions.model_construct()
 
@@ -45,11 +57,21 @@ class _StudyFile(Table):
 @dataclass(frozen=True)
 class Study:
     layers: tuple[str, ...]
-    settings: dict[str, Setting]
+    settings: dict[str, Setting]  # the parameters; and `row` and `sample`, with their labels
     quantities: tuple[str, ...]
     title: str = ""
     text: str = ""
     plot: dict[str, Any] = field(default_factory=dict)
+    uncertain: dict[str, Uncertain] = field(default_factory=dict)
+    warnings: Sequence[str] = field(default=(), compare=False)  # from reading it
+
+    @cached_property
+    def parameters(self) -> dict[str, Setting]:
+        return {name: setting for name, setting in self.settings.items() if name in parameters_for(self.layers)}
+
+    @property
+    def averages(self) -> list[str]:
+        return [name for name in AVERAGES if name in self.settings and any(self.settings[name].values)]
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -63,6 +85,26 @@ class Study:
     @property
     def bytes_per_point(self) -> int:
         return sum(QUANTITIES[name].bytes_per_point for name in self.quantities)
+
+    def with_shares(self, shares: "np.ndarray") -> "Study":
+        """The study with other samples: its uncertain values at these quantiles [sample, uncertain value]."""
+        draws = drawn(self.uncertain, shares)
+        successors = {self.settings[name]: setting for name, setting in draws.items()}
+        settings = self.settings | draws | {SAMPLE: numbered(SAMPLE, len(shares))}
+        for name, setting in self.settings.items():
+            if setting.dimension == SAMPLE and name not in (SAMPLE, *draws):
+                if setting not in successors:
+                    raise InputError(
+                        f"{name} comes from a table of samples, which cannot be drawn anew. Remove `samples`, and "
+                        "give each uncertain value as { mean = 25, sd = 4 } or { min = 2, max = 7 }."
+                    )
+                settings[name] = successors[setting]
+        return replace(self, settings=settings)
+
+    def _in_force(self, name: str) -> Setting | None:
+        """A setting, or the default of an optional parameter that was left out."""
+        entry = parameters_for(self.layers).get(name)
+        return self.settings.get(name, None if entry is None or entry.default is None else Setting((entry.default,)))
 
     def describe(self, region: Sequence[slice]) -> str:
         """The swept values that a part of the cube covers."""
@@ -83,6 +125,8 @@ class Study:
 
         def contrast(name: str) -> str:
             there, here = stored.settings.get(name), self.settings.get(name)
+            if there and here and name == "profile" and show(there) == show(here):
+                return f"the numbers in the profile {show(here)} have changed"
             if there and here and show(there) == show(here):  # They differ in what the short form leaves out.
                 for place, (old, new) in enumerate(zip(there.values, here.values, strict=False), 1):
                     if old != new:
@@ -90,7 +134,7 @@ class Study:
             return f"{name} is {show(there)} there and {show(here)} here"
 
         names = {**self.settings, **stored.settings}
-        found = [contrast(name) for name in names if self.settings.get(name) != stored.settings.get(name)]
+        found = [contrast(name) for name in names if self._in_force(name) != stored._in_force(name)]
         if self.layers != stored.layers:
             found = [f"layers are {list(stored.layers)} there and {list(self.layers)} here"]
         if set(self.quantities) != set(stored.quantities):
@@ -134,11 +178,52 @@ def _check_apart(distance: Setting, tx: Setting, rx: Setting) -> None:
             )
 
 
-def make_study(parameters: Mapping[str, Any], quantities: Any = None, folder: Path = Path(), **about: Any) -> Study:
-    """Check a study. Preset files are found relative to `folder`."""
-    resolved = resolve(parameters, folder)
+def _check_averaged(study: Study) -> None:
+    for name in study.averages:
+        for quantity in study.quantities:
+            if QUANTITIES[quantity].unit != "dB":
+                raise InputError(
+                    f"{name} averages losses, and {quantity} is not one. Remove {name}, or compute {quantity} apart."
+                )
+
+
+def _columns_as_keywords(parameters: Mapping[str, Any]) -> list[str]:
+    """Warn where columns of one DataFrame have each become a dimension."""
+    columns = {name: value for name, value in parameters.items() if hasattr(value, "iloc") and len(value) > 1}
+    for one in columns.values():
+        if len(names := [name for name, other in columns.items() if other.index.equals(one.index)]) > 1:
+            return [
+                f"{' and '.join(names)} look like columns of one DataFrame, but each becomes a dimension, so all "
+                f"{len(one) ** len(names):,} combinations are computed. For its {len(one):,} rows, pass rows=frame. "
+                "To keep the combinations, pass lists."
+            ]
+    return []
+
+
+def make_study(
+    parameters: Mapping[str, Any],
+    quantities: Any = None,
+    folder: Path = Path(),
+    rows: Any = None,
+    samples: Any = None,
+    seed: Any = 0,
+    **about: Any,
+) -> Study:
+    """Check a study. The files that it names are found relative to `folder`."""
+    joint = join(parameters, folder, rows, samples, seed)
+    resolved = resolve(joint.given, folder)
     _check_apart(*(resolved.settings[name] for name in ("distance_m", "tx_height_m", "rx_height_m")))
-    return Study(resolved.layers, resolved.settings, _check_quantities(quantities), **about)
+    first, last = ({name: numbered(name, joint.counts[name])} if name in joint.counts else {} for name in (ROW, SAMPLE))
+    study = Study(
+        resolved.layers,
+        first | resolved.settings | last | joint.labels,
+        _check_quantities(quantities),
+        uncertain=joint.uncertain,
+        warnings=joint.warnings + resolved.warnings + _columns_as_keywords(parameters),
+        **about,
+    )
+    _check_averaged(study)
+    return study
 
 
 def _check_plot(plot: PlotOptions, study: Study) -> None:
@@ -152,15 +237,16 @@ def _check_plot(plot: PlotOptions, study: Study) -> None:
         )
 
 
-def read_study(path: Path) -> Study:
-    content, text = read_toml(path)
-    with located(path):
+def read_study(source: PathLike | Mapping[str, Any]) -> Study:
+    """A study file, or a dict with the same keys."""
+    content, text, folder, name = content_of(source, "the study")
+    with located(name):
         if "free" in content and "data" in content:
             raise InputError("this describes a fit, not a study. Use `forestwave fit`.")
         file = parse(_StudyFile, content)
-        if "quantities" in file.parameters:
-            raise InputError("quantities stands under [parameters]. Move it to the top of the file.")
-        plot = content.get("plot", {})
-        study = make_study(file.parameters, file.quantities, path.parent, title=file.title, text=text, plot=plot)
+        for key in file.parameters.keys() & set(_AT_THE_TOP):
+            raise InputError(f"{key} stands under [parameters]. Move it to the top of the file.")
+        about = {"title": file.title, "text": text, "plot": content.get("plot", {})}
+        study = make_study(file.parameters, file.quantities, folder, file.rows, file.samples, file.seed, **about)
         _check_plot(file.plot, study)
     return study

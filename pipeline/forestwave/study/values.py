@@ -97,6 +97,8 @@ def _range(parameter: Parameter, table: Mapping[str, Any]) -> tuple[float, ...]:
 def read_setting(parameter: Parameter, given: Any) -> Setting:
     """Check what was given for a parameter. A name to follow is not handled here."""
     name = parameter.name
+    if isinstance(given, Setting):
+        return given
     if hasattr(type(given), "unit") or hasattr(type(given), "units"):  # Converting would drop the unit in silence.
         raise InputError(f"{name} carries a unit of its own. Give plain numbers, in the unit that the name states.")
     if hasattr(given, "__array__"):

@@ -1,0 +1,199 @@
+"""Parameters that vary together: the rows of a table along `row`, and draws of uncertain values along `sample`."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from forestwave.errors import InputError, located, suggest
+from forestwave.files import relative_to
+from forestwave.parameters import LINK_GAIN, MOST_VALUES, QUANTITIES, check_layers, parameters_for
+from forestwave.study.resolve import choose_presets
+from forestwave.study.uncertain import Uncertain, is_uncertain, read_uncertain
+from forestwave.study.values import Setting, read_setting
+from forestwave.tables.rows import Rows, read_rows
+
+if TYPE_CHECKING:
+    import numpy as np
+
+ROW, SAMPLE = "row", "sample"
+_SAMPLES = 256
+
+
+@dataclass
+class Joint:
+    """What `rows`, `samples` and the uncertain values make of a study's parameters."""
+
+    given: dict[str, Any]  # with a Setting for each parameter that runs along `row` or `sample`
+    counts: dict[str, int] = field(default_factory=dict)
+    labels: dict[str, Setting] = field(default_factory=dict)
+    uncertain: dict[str, Uncertain] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def numbered(dimension: str, count: int) -> Setting:
+    return Setting(tuple(range(count)), dimension)
+
+
+def drawn(uncertain: Mapping[str, Uncertain], shares: "np.ndarray") -> dict[str, Setting]:
+    """The uncertain values at these quantiles [sample, value]."""
+    return {
+        name: Setting(tuple(value.quantile(column).tolist()), SAMPLE)
+        for (name, value), column in zip(uncertain.items(), shares.T, strict=True)
+    }
+
+
+def _sobol(names: Collection[str], count: int, seed: int) -> "np.ndarray":
+    """Shares [sample, name]. The order in which the names were written does not change them."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(len(names), rng=seed).random_base2(math.ceil(math.log2(count)))
+    return points[:count, [sorted(names).index(name) for name in names]]
+
+
+def _is_table(source: object) -> bool:
+    return isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "columns")
+
+
+def _read(source: Any, folder: Path, layers: tuple[str, ...]) -> Rows:
+    if not _is_table(source):
+        raise InputError(f"{source!r:.60} is not a table. Give a file's name, a DataFrame, or a dict of lists.")
+    if isinstance(source, str | os.PathLike):
+        source = relative_to(folder, os.fspath(source))
+    table = read_rows(source, parameters_for(layers))
+    if not 0 < len(table.lines) <= MOST_VALUES:
+        raise InputError(f"{table.name} has {len(table.lines):,} rows. Give from 1 to {MOST_VALUES:,}.")
+    return table
+
+
+def _column(table: Rows, name: str, layers: tuple[str, ...], dimension: str) -> Setting:
+    parameter, values, checked = parameters_for(layers)[name], table.columns[name], set()
+    for line, value in zip(table.lines, values, strict=True):
+        if value in checked:
+            continue
+        with located(f"{table.name}, {'row' if table.name == 'the table' else 'line'} {line}"):
+            if value == "" or value != value:
+                raise InputError(f"{name} is empty. Fill the cell, or remove the row.")
+            if parameter.words:
+                read_setting(parameter, value)
+        checked.add(value)
+    return Setting(tuple(values), dimension)
+
+
+def _add_labels(joint: Joint, table: Rows, layers: tuple[str, ...], dimension: str) -> None:
+    """Columns that are no parameter, under names that every format can hold and that nothing in a cube has."""
+    for header, cells in table.labels.items():
+        name = re.sub(r"\W+", "_", header).strip("_")[:100] or "label"
+        taken = {ROW, SAMPLE, "component", "layers", *parameters_for(layers), *joint.labels}
+        while name in taken or name.startswith(("profile_", *QUANTITIES)) or name[0].isdigit():
+            name = f"given_{name}"
+        # Tuples are compared by identity first, so one NaN object lets a study equal its stored self.
+        joint.labels[name] = Setting(tuple(math.nan if cell != cell else cell for cell in cells), dimension)
+
+
+def _add_rows(joint: Joint, source: Any, folder: Path, layers: tuple[str, ...]) -> None:
+    with located("rows"):
+        table = _read(source, folder, layers)
+        if not table.columns:
+            raise InputError(
+                f"no column of {table.name} is a parameter: {', '.join(table.labels)}. Name each column as "
+                "`forestwave parameters` does, with its unit, such as distance_m."
+            )
+        for name in table.columns:
+            column = _column(table, name, layers, ROW)
+            if name in joint.given:
+                value, both = joint.given[name], f"{name} is both a column of {table.name} and a parameter"
+                if not isinstance(value, str | numbers.Real):
+                    raise InputError(f"{both} with values of its own. Remove one of the two.")
+                if set(column.values) != {value}:
+                    joint.warnings.append(f"{both}. The column is used. Remove one of the two.")
+            joint.given[name] = column
+    if isinstance(source, str | os.PathLike):  # A file that the table names lies beside the table.
+        beside = Path(os.fspath(source).replace("\\", "/")).parent
+        for name in table.columns.keys() & {"profile", "preset"}:
+            files = (
+                (beside / cell).as_posix() if name == "profile" or cell.endswith(".toml") else cell
+                for cell in table.columns[name]
+            )
+            joint.given[name] = Setting(tuple(files), ROW)
+    joint.counts[ROW] = len(table.lines)
+    joint.warnings += table.warnings
+    _add_labels(joint, table, layers, ROW)
+
+
+def _read_samples(joint: Joint, source: Any, folder: Path) -> Rows:
+    """A table of samples. It may name the layers of its forests, as that of a fit does."""
+    layers = choose_presets(joint.given, folder)[0]
+    table = _read(source, folder, layers)
+    if "layers" in table.labels:
+        own = check_layers([name for name in str(table.labels["layers"][0]).split() if name != "none"])
+        if own != layers and joint.given.keys() & {"layers", "preset"}:
+            raise InputError(
+                f"the forests in {table.name} have the layers {list(own)}, and the study has {list(layers)}. "
+                "Remove `layers` and `preset` from the study."
+            )
+        joint.given["layers"] = own
+        table = table if own == layers else _read(source, folder, own)
+        del table.labels["layers"]
+    weights = table.labels.get("weight", [1])
+    if isinstance(weights[0], str) or not all(0 <= weight < math.inf for weight in weights) or not any(weights):
+        raise InputError(f"the column weight of {table.name} must hold numbers from 0 up, and not only 0.")
+    if isinstance(gain := joint.given.get(LINK_GAIN.name), str):
+        if gain not in table.labels:
+            raise InputError(f"{table.name} has no column '{gain}' for {LINK_GAIN.name}. {suggest(gain, table.labels)}")
+        table.labels[LINK_GAIN.name] = table.labels[joint.given.pop(LINK_GAIN.name)]
+    return table
+
+
+def _add_samples(joint: Joint, table: Rows, layers: tuple[str, ...]) -> None:
+    """The study's own values win over a column, so that a fit's forests can be tried on another link."""
+    if not table.columns:
+        raise InputError(f"no column of {table.name} is a parameter. Name the samples.csv that a fit wrote.")
+    for name in table.columns:
+        if name not in joint.given:
+            column = _column(table, name, layers, SAMPLE)
+            joint.given[name] = column if len(set(column.values)) > 1 else Setting(column.values[:1])
+    joint.counts[SAMPLE] = len(table.lines)
+    joint.warnings += table.warnings
+    _add_labels(joint, table, layers, SAMPLE)
+
+
+def _whole(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high or value % 1:
+        raise InputError(f"{name} = {value!r:.60} is not a whole number from {low} to {high:,}. Give one.")
+    return int(float(value))
+
+
+def join(parameters: Mapping[str, Any], folder: Path, rows: Any, samples: Any, seed: Any) -> Joint:
+    """Put the columns of the tables, and draws of the uncertain values, among the parameters."""
+    joint, seed = Joint(dict(parameters)), _whole("seed", seed, 0, 2**53)
+    with located("samples"):
+        sampled = _read_samples(joint, samples, folder) if _is_table(samples) else None
+    if rows is not None:
+        _add_rows(joint, rows, folder, choose_presets(joint.given, folder)[0])
+    uncertain = [name for name, value in joint.given.items() if name != "profile" and is_uncertain(value)]
+    if sampled is None and samples is None and not uncertain:
+        return joint
+
+    layers = choose_presets(joint.given, folder)[0]
+    table = parameters_for(layers)
+    joint.uncertain = {name: read_uncertain(table[name], joint.given[name]) for name in uncertain if name in table}
+    if sampled is not None:
+        with located("samples"):
+            _add_samples(joint, sampled, layers)
+    else:
+        count = _SAMPLES if samples is None else _whole("samples", samples, 1, MOST_VALUES)
+        if uncertain:
+            joint.counts[SAMPLE] = count
+        else:
+            joint.warnings.append(
+                f"samples = {count} does nothing, since no value is uncertain. "
+                "Write one as { mean = 25, sd = 4 } or { min = 2, max = 7 }."
+            )
+    if joint.uncertain:
+        joint.given |= drawn(joint.uncertain, _sobol(joint.uncertain, joint.counts[SAMPLE], seed))
+    return joint
