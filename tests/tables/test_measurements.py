@@ -9,7 +9,7 @@ import pytest
 import forestwave as fw
 from forestwave.files import bundled
 from forestwave.fitting.problem import read_problem
-from forestwave.tables import sheets
+from forestwave.tables.formats import pages
 
 CLEAN = (
     "frequency_mhz,polarization,distance_m,basic_loss_db\n25.5,vertical,1609.344,90.5\n100,horizontal,804.672,101.25\n"
@@ -33,9 +33,9 @@ def read(tmp_path):
     return call
 
 
-def workbook(**pages):
+def workbook(**sheets):
     book, file = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in pages.items():
+    for name, rows in sheets.items():
         page = book.create_sheet(name)
         for row in rows:
             page.append(row)
@@ -160,7 +160,7 @@ def test_a_column_that_overrides_or_nearly_names_a_parameter_is_reported(read):
 def test_limits_on_size(read, monkeypatch):
     with pytest.raises(fw.InputError, match="50 MB"):
         read(bytes(50_000_001))
-    monkeypatch.setattr(sheets, "MOST_ROWS", 1)
+    monkeypatch.setattr(pages, "MOST_ROWS", 1)
     with pytest.raises(fw.InputError, match="limit of 1 rows"):
         read(CLEAN)
 

@@ -1,91 +1,77 @@
-"""A table of measurements, understood: columns under the parameters' names and in their units."""
+"""A fit's measurements: the tables of all its files, stacked, under the parameters' names and in their units."""
 
 import csv
+import glob
 import io
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-from pydantic import Field
+from typing import Any
 
 from forestwave.errors import InputError, located
-from forestwave.files import relative_to, spreadsheet_safe
+from forestwave.files import relative_to, spreadsheet_safe, user_path
 from forestwave.parameters import Parameter
-from forestwave.schema import Table
-from forestwave.tables.columns import POSITION, Source, choose_columns, find_header
-from forestwave.tables.headers import MEASURED, Vocabulary, factor_to, words_of
-from forestwave.tables.numerals import marks_shown, split_numeral, to_number
-from forestwave.tables.sheets import Cell, Sheet, TableSource, is_path, read_sheet, sheet_of
+from forestwave.tables.data import doubts
+from forestwave.tables.data.options import DataOptions
+from forestwave.tables.data.table import FORMULA, TOO_FAR, Part, read_table
+from forestwave.tables.formats import TableSource, is_path, load
+from forestwave.tables.formats.pages import Allowance, check_rows
+from forestwave.tables.headers import EXTRA_COLUMNS, FIELD, MEASURED, POWER, Vocabulary
+from forestwave.tables.layout import Block, Search
+from forestwave.tables.sheets import IN_MEMORY, Sheet, read_sheet
 
-_POLARIZATIONS = {
-    **dict.fromkeys(["v", "vv", "vert", "vertical", "vpol"], "vertical"),
-    **dict.fromkeys(["h", "hh", "hor", "horiz", "horizontal", "hpol"], "horizontal"),
-    **dict.fromkeys(["i", "inclined"], "inclined"),
-    "optimal": "optimal",
+__all__ = ["DataOptions", "Measurements", "read_data"]
+
+_NO_COLUMNS = ("preset", "model", "profile")
+_REMEDIES = {
+    FORMULA: " Open the workbook in a spreadsheet, recalculate it and save it, to store its formulas' results.",
+    TOO_FAR: " Check that the positions are in degrees, and that latitude and longitude are not exchanged.",
 }
-_MISSING = {"", "na", "nan", "null", "none"}
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|std\.? ?dev)\W*", re.I)
-
-
-class Transmitter(Table):
-    latitude_deg: Annotated[float, Field(ge=-90, le=90)]
-    longitude_deg: Annotated[float, Field(ge=-180, le=360)]
-
-
-class DistanceRange(Table):
-    min: float = 0.0
-    max: float = math.inf
-
-
-class DataOptions(Table):
-    """A fit file's [data] table."""
-
-    file: str | None = None
-    sheet: str | None = None
-    columns: dict[str, str] = {}  # noqa: RUF012 (pydantic copies defaults)
-    ignore: list[str] = []  # noqa: RUF012
-    decimal: Literal[".", ","] | None = None
-    transmitter: Transmitter | None = None
-    distance_range_m: DistanceRange | None = None
 
 
 @dataclass(frozen=True)
 class Measurements:
-    path: Path
+    name: str
     lines: list[int]
+    files: list[str]  # of each row
     columns: dict[str, list[Any]]
-    groups: list[str] | None  # the labels of the column that has a gain for each value
+    labels: dict[str, list[str]]  # those that were asked for, and those of `set`
+    positions: dict[str, list[float]]  # latitudes and longitudes, of the rows and of their transmitters; NaN if unknown
     left_out: dict[str, list[int]]  # lines, by the reason
     unused: list[str]
     warnings: list[str]
-    labels: dict[str, list[str]] = field(default_factory=dict)
-    positions: dict[str, list[float]] = field(default_factory=dict)
-
-    @property
-    def name(self) -> str:
-        return self.path.name
-
-    def place(self, row: int) -> str:
-        return f"line {self.lines[row]} of {self.path}"
-
-    def take(self, rows: Sequence[int]) -> "Measurements":
-        def part(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
-            return {name: [values[row] for row in rows] for name, values in columns.items()}
-
-        lines = [self.lines[row] for row in rows]
-        return replace(self, lines=lines, columns=part(self.columns), labels=part(self.labels), groups=None)
+    unit: str  # of the measurement
+    path: Path = Path()
+    groups: list[str] | None = None
 
     @property
     def measured(self) -> str:
         return next(name for name in MEASURED if name in self.columns)
 
-    def to_csv(self, group_name: str | None = None) -> str:
-        columns = self.columns | self.labels | ({group_name: self.groups} if group_name and self.groups else {})
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]} of {self.files[row]}"
+
+    def take(self, rows: Sequence[int]) -> "Measurements":
+        def some(values: list[Any]) -> list[Any]:
+            return [values[row] for row in rows]
+
+        def each(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+            return {name: some(values) for name, values in columns.items()}
+
+        return replace(
+            self,
+            lines=some(self.lines),
+            files=some(self.files),
+            columns=each(self.columns),
+            labels=each(self.labels),
+            positions=each(self.positions),
+        )
+
+    def to_csv(self, _: object = None) -> str:
+        columns = self.columns | {name: values for name, values in self.labels.items() if name not in self.columns}
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         for row in [list(columns), *zip(*columns.values(), strict=True)]:
@@ -93,173 +79,173 @@ class Measurements:
         return text.getvalue()
 
 
-def ground_distance(origin: Transmitter, latitude: float, longitude: float) -> float:
-    """Metres on the WGS 84 ellipsoid, by its radii of curvature midway: good to 1 part in 10⁴ out to 100 km."""
-    middle, squared = math.radians(latitude + origin.latitude_deg) / 2, 0.00669437999014
-    shrink = 1 - squared * math.sin(middle) ** 2
-    north = math.radians(latitude - origin.latitude_deg) * (1 - squared) / shrink
-    east = math.radians((longitude - origin.longitude_deg + 180) % 360 - 180) * math.cos(middle)
-    return 6378137.0 / math.sqrt(shrink) * math.hypot(north, east)
+def _in_order(name: str) -> list[Any]:
+    """log2 comes before log10."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
-def _label(cell: Cell) -> str:
-    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
+def _matching(name: str, folder: Path, apart: TableSource) -> list[Path]:
+    """The file of this name, or else those that it matches as a pattern."""
+    path = relative_to(folder, name)
+    if not re.search(r"[*?[]", name) or glob.glob(glob.escape(str(path))):  # noqa: PTH207
+        return [path]
+    # Path.glob refuses an absolute pattern, and takes hidden files too.
+    found = glob.glob(str(relative_to(Path(), name)), root_dir=folder, recursive=True)  # noqa: PTH207
+    paths = [folder / match for match in sorted(found, key=_in_order)]
+    paths = [path for path in paths if path.is_file() and path.suffix != ".toml" and not path.name.startswith("~$")]
+    paths = [path for path in paths if not (isinstance(apart, Path) and path.resolve() == apart.resolve())]
+    if not paths:
+        raise InputError(f"{path}: no file matches this pattern. Check the name and the folder.")
+    return paths
 
 
-def _data_rows(sheet: Sheet, vocabulary: Vocabulary, left_out: dict[str, list[int]]) -> list[tuple[int, list[Cell]]]:
-    """The rows that line up with the header, padded to its width."""
-    rows, width, meaning = [], len(sheet.header), cache(vocabulary.meaning)
-    for line, cells in sheet.rows:
-        words = [cell for cell in cells if isinstance(cell, str) and cell[:1].isalpha()]
-        if len(words) > 1 and sum(meaning(word) is not None for word in words) > 1:
-            if list(map(words_of, words)) != [words_of(name) for name in sheet.header if name[:1].isalpha()]:
-                raise InputError(f"line {line}: a second table begins, with other columns. Keep one table in the file.")
-        elif words and _SUMMARY.fullmatch(words[0]) and words[0] == next(cell for cell in cells if cell != ""):
-            left_out["a summary row"].append(line)
-        elif sheet.separator == " " and len(cells) != width:
-            left_out[f"not {width} cells, as in the header"].append(line)
-        elif sheet.separator == "," and any(split_numeral(str(cell)) for cell in cells[width:]):
-            raise InputError(
-                f"line {line} has more cells than the header. If its numbers hold commas, save the table with "
-                "semicolons between the cells; otherwise give every column a header."
-            )
-        else:
-            rows.append((line, [*cells, *[""] * (width - len(cells))]))
-    return rows
+class _Reader:
+    """Reads the sheets of one fit, within limits that hold for all of them together."""
+
+    def __init__(self, sources: Iterable[TableSource]) -> None:
+        self.allowance, self.contents = Allowance(), dict[Path, bytes]()
+        lines = 0
+        for path in dict.fromkeys(source for source in sources if isinstance(source, Path)):
+            data = self.contents[path] = load(path, self.allowance)
+            if b"\0" not in data[:1000] and not data[:1000].lstrip().startswith((b"{", b"[")):  # plain text
+                with located(path):
+                    check_rows(lines := lines + data.count(b"\n"), slack=2)
+        self.seen: set[Path] = set()
+
+    def sheet(self, source: TableSource, search: Search) -> Sheet:
+        if not isinstance(source, Path):
+            return read_sheet(source, b"", search, self.allowance)
+        allowance = Allowance() if source in self.seen else self.allowance  # A file counts once.
+        self.seen.add(source)
+        return read_sheet(source, self.contents[source], search, allowance)
 
 
-def _read_number(cell: Cell, numeral: Any, column: Parameter, source: Source, convention: str | None) -> float | None:
-    if not isinstance(cell, str):
-        return cell * source.factor
-    if numeral is None:
-        return math.inf if column.name == "s_over_h" and cell.lower() == "inf" else None
-    unit = "_".join(words_of(numeral[2]))
-    factor = source.factor if not numeral[2] else factor_to(column, unit) if column.unit != "1" else None
-    value = to_number(numeral[0], numeral[1], convention)
-    return None if value is None or factor is None else value * factor
-
-
-def _read_cells(
-    sheet: Sheet,
-    rows: Sequence[tuple[int, list[Cell]]],
-    sources: dict[str, Source],
+def _parts(
+    plan: Sequence[tuple[DataOptions, list[TableSource], TableSource]],
     vocabulary: Vocabulary,
-    decimal: str | None,
-) -> dict[str, list[Any]]:
-    """Each column's values, with None where a cell holds none."""
-    cells = {name: [row[source.index] for _, row in rows] for name, source in sources.items()}
-    numerals = {
-        name: [split_numeral(c) if isinstance(c, str) else None for c in column] for name, column in cells.items()
-    }
-    marks = {name: marks_shown(column) for name, column in numerals.items()}
-    in_file = set().union(*marks.values())
-    columns: dict[str, list[Any]] = {}
-    for name, source in sources.items():
-        if name == "polarization":
-            columns[name] = [_POLARIZATIONS.get("".join(words_of(str(cell)))) for cell in cells[name]]
-            continue
-        shown = marks[name] or in_file
-        # With nothing to go by, 1.234 is a decimal, except among semicolons. 1,234 is never guessed.
-        commas = any(numeral and "," in numeral[0] for numeral in numerals[name])
-        fallback = None if shown or commas or sheet.separator == ";" else "."
-        convention = decimal or (min(shown) if len(shown) == 1 else fallback)
-        columns[name] = []
-        for (line, _), cell, numeral in zip(rows, cells[name], numerals[name], strict=True):
-            try:
-                value = _read_number(cell, numeral, vocabulary.columns[name], source, convention)
-            except InputError as error:
-                raise InputError(f"line {line}, column '{sheet.header[source.index]}': {error}") from None
-            columns[name].append(value if value is None or source.factor == 1 else float(f"{value:.14g}"))
-    return columns
+    labels: Sequence[str],
+    settled: Sequence[str],
+) -> Iterator[Part]:
+    reader = _Reader(source for _, sources, joined in plan for source in [*sources, joined])
+    rows = 0
+    for number, (options, sources, to_join) in enumerate(plan, 1):
+        named = [name for name in [*options.columns.values(), *labels, *options.keep] if isinstance(name, str)]
+        alone = to_join is not None or "distance_m" in settled or any("distance" in key for key in options.set)
+        entry, joined = f" ([[data]] number {number})" * (len(plan) > 1), None
+        for source in sources:
+            with located(f"{source if isinstance(source, Path) else IN_MEMORY}{entry}"):
+                block = Block.parse(options.cells)
+                sheet = reader.sheet(source, Search(vocabulary, named, 2 - alone, options.sheet, options.header, block))
+                check_rows(rows := rows + len(sheet.rows))
+                if not sheet.header and len(sources) == 1:
+                    raise InputError("no table was found. Check the file, and any `sheet` and `cells` under [data].")
+            if to_join is not None and joined is None:
+                with located(to_join if isinstance(to_join, Path) else "the table to join"):
+                    joined = reader.sheet(to_join, Search(vocabulary, [*sheet.header[:500], "file"], header=True))
+            with located(f"{source if isinstance(source, Path) else IN_MEMORY}{entry}"):
+                name = source.name if isinstance(source, Path) else IN_MEMORY
+                yield read_table(name, sheet, joined, options, vocabulary, labels, settled)
 
 
-def _reason_to_leave(
-    point: dict[str, Any], texts: dict[str, tuple[str, Cell]], options: DataOptions, vocabulary: Vocabulary
-) -> str:
-    """Why a row is left out, or "" if it is kept. Adds the distance to `point` where positions give it."""
-    for name in sorted(
-        (name for name, value in point.items() if value is None), key=lambda name: name == "polarization"
-    ):
-        header, cell = texts[name]
-        if "".join(words_of(str(cell))) in _MISSING:
-            return f"no value for '{header}'"
-        if name != "polarization":
-            return f"'{header}' is not a number"
-        raise InputError(
-            f"the polarization {cell!r} is not known. Write V, H, vertical, horizontal, inclined or optimal."
-        )
-    if any(abs(point[name]) > vocabulary.columns[name].high for name in MEASURED if name in point):
-        return "a measurement beyond ±500 dB, which is a placeholder"
-    if options.transmitter:
-        latitude, longitude = (point.pop(name) for name in POSITION)
-        point["distance_m"] = ground_distance(options.transmitter, latitude, longitude)
-        if point["distance_m"] > vocabulary.columns["distance_m"].high:
-            return "a position over 100 km from the transmitter"
-    keep = options.distance_range_m
-    if keep and "distance_m" in point and not keep.min <= point["distance_m"] <= keep.max:
-        return "outside distance_range_m"
-    for name, value in point.items():
-        if name != "polarization":
-            vocabulary.columns[name].check(value)
-    return "a weight of 0" if point.get("weight") == 0 else ""
+def _describe_left_out(parts: Sequence[Part]) -> str:
+    places: dict[str, list[str]] = defaultdict(list)
+    several = len({part.name for part in parts}) > 1
+    for part in parts:
+        for reason, lines in part.left_out.items():
+            places[reason] += [f"{line} of {part.name}" if several else str(line) for line in lines]
+
+    def some(lines: list[str]) -> str:
+        return f"{parts[0].noun}{'s' * bool(lines[1:])} {', '.join(lines[:5])}{', …' * bool(lines[5:])}"
+
+    counts = "; ".join(f"{len(lines):,} for {reason} ({some(lines)})" for reason, lines in places.items() if lines)
+    kept = sum(len(part.lines) for part in parts)
+    return counts and f"{counts}." + "".join(
+        text for why, text in _REMEDIES.items() if len(places[why]) > kept * (why == TOO_FAR)
+    )
 
 
-def describe_left_out(left_out: dict[str, list[int]]) -> str:
-    def lines(numbers: list[int]) -> str:
-        return f"line{'s' * bool(numbers[1:])} {', '.join(map(str, numbers[:5]))}{', …' * bool(numbers[5:])}"
-
-    return "; ".join(f"{len(numbers):,} for {reason} ({lines(numbers)})" for reason, numbers in left_out.items())
-
-
-def read_measurements(path: Any, options: DataOptions, vocabulary: Vocabulary, group: str | None) -> Measurements:
-    """`group` is the header of a column of labels to keep."""
-    named = [words_of(header) for header in [*options.columns.values(), *filter(None, [group])]]
-
-    @cache
-    def score(header: str) -> int:
-        meaning = vocabulary.meaning(header)
-        return 2 if words_of(header) in named or (meaning and meaning.clear) else int(meaning is not None)
-
-    sheet = read_sheet(Path(path), options.sheet, score) if is_path(path) else sheet_of(path)
-    path = Path(path if is_path(path) else "the table")
-    with located(path):
-        if not sheet.header:
-            raise InputError(
-                "no table was found. Give it a header row with names such as distance_m and basic_loss_db."
+def _stacked_column(parts: Sequence[Part], column: Parameter, given: Mapping[str, Any]) -> list[Any]:
+    """A table that lacks the column takes the fit's own value for it."""
+    name = column.name
+    fallback = given.get(name, 1.0 if name == "weight" else column.default)
+    fallback = float(fallback) if isinstance(fallback, int) else fallback
+    first = next(part for part in parts if name in part.columns)
+    values = []
+    for part in parts:
+        if name not in part.columns and not isinstance(fallback, float if column.words is None else str):
+            remedy = (
+                "All tables must hold the same kind of measurement"
+                if name in MEASURED
+                else ("Give it there with `columns` or `set`, or pass it over in the others with `ignore`")
             )
-        ignored = [find_header(sheet.header, name, "ignore") for name in options.ignore]
-        sources, warnings = choose_columns(
-            sheet.header, options.columns, ignored, bool(options.transmitter), vocabulary
+            raise InputError(f"{first.name} gives {name}, but a table from {part.name} does not. {remedy}.")
+        shift = {("dBm", "dBW"): 30, ("dBW", "dBm"): -30}.get((_unit(parts), part.power_unit), 0) * (name == POWER)
+        own = part.columns.get(name) or [fallback] * len(part.lines)
+        values += [value + shift for value in own] if shift else own
+    return values
+
+
+def _unit(parts: Sequence[Part]) -> str:
+    return next((part.power_unit for part in parts if part.power_unit), "")
+
+
+def _doubts(data: Measurements, parts: Sequence[Part], given: Mapping[str, Any], free: Sequence[str]) -> list[str]:
+    gain = doubts.gain_with_distance(data.columns, data.labels, data.measured)
+    signs = [
+        f"in {part.name}, {doubt}"
+        for part in parts
+        if POWER in part.columns and (doubt := doubts.sign_doubt(part.columns[POWER], part.power_unit, gain > 0))
+    ]
+    trend = doubts.trend_doubt(data.measured, gain) if gain else ""
+    return signs[:3] or list(filter(None, [trend, doubts.free_space_doubt(data.columns, data.measured, given, free)]))
+
+
+def _stack(name: str, every: Sequence[Part], vocabulary: Vocabulary, given: Mapping[str, Any]) -> Measurements:
+    parts, counts = [part for part in every if part.lines], _describe_left_out(every)
+    warnings = list(
+        dict.fromkeys(
+            note if len(every) == 1 else f"in {part.name}, {note}" for part in every for note in part.warnings
         )
-        labelled = None if group is None else find_header(sheet.header, group, "link_gain_db")
-        left_out: dict[str, list[int]] = defaultdict(list, sheet.passed_over)
-        rows = _data_rows(sheet, vocabulary, left_out)
-        values = _read_cells(sheet, rows, sources, vocabulary, options.decimal)
+    )
+    if not parts:
+        why = f": {counts}" if counts else " below the header."
+        raise InputError(
+            " ".join([f"{name}: there are no rows to fit{why}", *warnings[:3], "Check the table against [data]."])
+        )
+    left_out: dict[str, list[int]] = defaultdict(list)
+    for reason, lines in (item for part in every for item in part.left_out.items() if item[1]):
+        left_out[reason] += lines
+    lines = [line for part in parts for line in part.lines]
+    if total := sum(map(len, left_out.values())):
+        warnings.append(f"{total:,} of {total + len(lines):,} rows are left out: {counts}")
+    if empty := [part.name for part in every if not part.lines]:
+        warnings.append(f"no rows come from {', '.join(empty[:5])}{', …' * bool(empty[5:])}.")
 
-        lines, points, groups = [], [], []
-        for index, (line, cells) in enumerate(rows):
-            point = {name: column[index] for name, column in values.items()}
-            texts = {name: (sheet.header[source.index], cells[source.index]) for name, source in sources.items()}
-            with located(f"line {line}"):
-                reason = _reason_to_leave(point, texts, options, vocabulary)
-            label = "all" if labelled is None else _label(cells[labelled])
-            if reason or not label:
-                left_out[reason or f"no value for '{group}'"].append(line)
-            else:
-                lines.append(line)
-                points.append(point)
-                groups.append(label)
-        if not points:
-            why = f": {describe_left_out(left_out)}" if left_out else " below the header"
-            raise InputError(f"there are no rows to fit{why}. Check the table against [data].")
+    def joined(kind: str, blank: Any) -> dict[str, list[Any]]:
+        names = dict.fromkeys(name for part in parts for name in getattr(part, kind))
+        return {
+            name: [value for part in parts for value in getattr(part, kind).get(name, [blank] * len(part.lines))]
+            for name in names
+        }
 
-    if left_out:
-        total = sum(map(len, left_out.values()))
-        warnings.append(f"{total:,} of {total + len(points):,} rows are left out: {describe_left_out(left_out)}.")
-    columns = {name: [point[name] for point in points] for name in vocabulary.columns if name in points[0]}
-    used = {labelled, *ignored, *(source.index for source in sources.values())}
-    unused = [name for index, name in enumerate(sheet.header) if name and index not in used]
-    return Measurements(path, lines, columns, None if group is None else groups, dict(left_out), unused, warnings)
+    present = {name for part in parts for name in part.columns}
+    columns = {
+        name: _stacked_column(parts, entry, given) for name, entry in vocabulary.columns.items() if name in present
+    }
+    files = [part.name for part in parts for _ in part.lines]
+    unused = [header for header in parts[0].unused if all(header in part.unused for part in parts)]
+    return Measurements(
+        name,
+        lines,
+        files,
+        columns,
+        joined("labels", ""),
+        joined("positions", math.nan),
+        dict(left_out),
+        unused,
+        warnings,
+        EXTRA_COLUMNS[FIELD].unit if FIELD in columns else _unit(parts) or "dB",
+    )
 
 
 def read_data(
@@ -270,11 +256,32 @@ def read_data(
     labels: Sequence[str] = (),
     source: TableSource | None = None,
     given: Mapping[str, Any] | None = None,
+    free: Sequence[str] = (),
 ) -> Measurements:
-    options = tables if isinstance(tables, DataOptions) else tables[0]
-    if source is None and options.file is None:
-        raise InputError('no measurements are named. Add file = "loss.csv" under [data], or use --data.')
-    source = relative_to(folder, options.file or "") if source is None else source
-    vocabulary = Vocabulary(parameters)
-    found = {label: read_measurements(source, options, vocabulary, label).groups or [] for label in labels}
-    return replace(read_measurements(source, options, vocabulary, next(iter(labels), None)), labels=found, groups=None)
+    """The measurements of one [data] table or several, whose files are relative to `folder`.
+
+    `labels` are columns to keep as text. `source` replaces every `file`. `given` is the fit's [parameters], and `free`
+    names what it fits.
+    """
+    given, plan = given or {}, []
+    for options in [tables] if isinstance(tables, DataOptions) else tables or [DataOptions()]:
+        file, base = (options.file, folder) if source is None else (source, Path())
+        if file is None:
+            raise InputError('no measurements are named. Add file = "loss.csv" under [data], or use --data.')
+        to_join = relative_to(folder, str(options.join)) if is_path(options.join) else options.join
+        plan.append((options, _matching(str(user_path(file)), base, to_join) if is_path(file) else [file], to_join))
+
+    vocabulary = Vocabulary(
+        {name: entry for name, entry in parameters.items() if name not in _NO_COLUMNS} | EXTRA_COLUMNS
+    )
+    parts = list(_parts(plan, vocabulary, labels, [*given, *free]))
+    names = list(dict.fromkeys(part.name for part in parts))
+    data = _stack(names[0] + f" and {len(names) - 1:,} more" * bool(names[1:]), parts, vocabulary, given)
+    data.warnings.extend(_doubts(data, [part for part in parts if part.lines], given, free))
+    return data
+
+
+def read_measurements(path: Path, options: DataOptions, vocabulary: Vocabulary, group: str | None) -> Measurements:
+    labels = [group] if group else []
+    data = read_data(options, Path(), vocabulary.columns, labels=labels, source=path, free=["distance_m"])
+    return replace(data, path=path, groups=data.labels.get(group or ""))

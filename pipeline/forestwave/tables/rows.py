@@ -1,17 +1,22 @@
 """A table of parameters, such as a profile or a study's rows. Every row is kept, so a faulty cell is an error."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from forestwave.errors import InputError, located
+from forestwave.files import user_path
 from forestwave.parameters import Parameter
-from forestwave.tables.columns import Source
+from forestwave.tables.formats import TableSource, is_path, load
+from forestwave.tables.formats.pages import Allowance, Cell, check_cells
 from forestwave.tables.headers import Vocabulary
-from forestwave.tables.measurements import _read_cells
-from forestwave.tables.sheets import TableSource, is_path, read_sheet, sheet_of
+from forestwave.tables.layout import Search, is_missing, label_of
+from forestwave.tables.sheets import DAMAGED, IN_MEMORY, Sheet, read_sheet
+from forestwave.tables.units import KNOWN, choices, symbol
+from forestwave.tables.values import Source, extent, read_values, why_no_value
 
 
 @dataclass(frozen=True)
@@ -23,37 +28,86 @@ class Rows:
     warnings: list[str]
 
 
-def read_rows(source: TableSource, parameters: Mapping[str, Parameter]) -> Rows:
-    vocabulary = Vocabulary(parameters)
-    vocabulary.columns = dict(parameters)
-    if "forest_height_m" in parameters:
-        vocabulary._stems["treeheight"] = ("forest_height_m",)
-    vocabulary._stems |= {"model": ("model",), "preset": ("preset",)}
-    vocabulary._stems = {stem: names for stem, names in vocabulary._stems.items() if set(names) <= set(parameters)}
-    name = Path(source).name if is_path(source) else "the table"
-    sheet = (
-        read_sheet(Path(source), None, lambda text: int(vocabulary.meaning(text) is not None))
-        if is_path(source)
-        else sheet_of(source)
+def _sources(sheet: Sheet, vocabulary: Vocabulary) -> dict[str, Source]:
+    meanings = {index: meaning for index, text in enumerate(sheet.header) if (meaning := vocabulary.meaning(text))}
+    sources: dict[str, Source] = {}
+    for index, meaning in meanings.items():
+        name = meaning.names[0]
+        if meaning.scale is None or not meaning.clear:
+            continue
+        if name in sources:
+            first = sheet.title(sources[name].index)
+            raise InputError(f"the columns {first} and {sheet.title(index)} both give {name}. Rename or remove one.")
+        sources[name] = Source(index, vocabulary.columns[name], meaning.scale)
+    for index, meaning in meanings.items():
+        indexed = re.fullmatch(r"(\w+)\[(.*)\]", sheet.header[index])  # link_gain_db[north], as a fit's samples have
+        if sources.keys() >= set(meaning.names) or (
+            indexed and indexed[1] in meaning.names and indexed[2] not in KNOWN
+        ):
+            continue
+        if meaning.names[1:]:
+            raise InputError(f"the column {sheet.title(index)} could be {' or '.join(meaning.names)}. Rename it.")
+        column, span = vocabulary.columns[meaning.names[0]], extent(sheet, index)
+        headers = " or ".join(f"'{column.label} ({symbol(unit)})'" for unit in choices(column))
+        values = f" Its values run from {span[0]:g} to {span[1]:g}." if span else ""
+        raise InputError(f"the column {sheet.title(index)} has no unit that is known.{values} Rename it {headers}.")
+    return sources
+
+
+def _checked(sheet: Sheet, source: Source, values: list[Any]) -> list[Any]:
+    for row, (cell, value) in enumerate(zip(sheet.column(source.index), values, strict=True)):
+        try:
+            if value is None and not (is_missing(cell) and not str(cell).startswith("#")):
+                raise InputError(why_no_value(cell, source.column))
+            if isinstance(value, float):
+                source.column.check(value)
+        except InputError as error:
+            raise InputError(f"{sheet.place(row)}, column {sheet.title(source.index)}: {error}") from None
+    blank = math.nan if source.column.words is None else ""
+    return [blank if value is None else value for value in values]
+
+
+def _labels(cells: list[Cell], separator: str) -> list[Any]:
+    """Numbers if all are plain ones, so that 007 and 1E5 stay as they were written."""
+    texts = [label_of(cell) for cell in cells]
+    mark = "," if separator == ";" else r"\."
+    plain = re.compile(rf"(-?(0|[1-9]\d{{0,14}})({mark}\d+)?)?")
+    if not any(texts) or not all(not isinstance(cell, str) or plain.fullmatch(cell) for cell in cells):
+        return texts
+    numbers = [float(cell.replace(",", ".") or "nan") if isinstance(cell, str) else cell for cell in cells]
+    return (
+        list(map(int, numbers)) if all(abs(number) < 2**53 and number.is_integer() for number in numbers) else numbers
     )
-    rows = [(line, [*cells, *[""] * (len(sheet.header) - len(cells))]) for line, cells in sheet.rows]
-    columns: dict[str, list[Any]] = {}
-    labels = {}
-    with located(source if is_path(source) else name):
-        for index, text in enumerate(sheet.header):
-            meaning, cells = vocabulary.meaning(text), [row[index] for _, row in rows]
-            if meaning is None:
-                labels[text] = cells
-                continue
-            key = meaning.names[0]
-            if meaning.factor is None or not meaning.clear:
-                raise InputError(f"the column '{text}' is not clear. Name it {key}, if it is that.")
-            if parameters[key].words is not None and key != "polarization":
-                columns[key] = cells
-                continue
-            values = _read_cells(sheet, rows, {key: Source(index, meaning.factor)}, vocabulary, None)[key]
-            for (line, _), cell, value in zip(rows, cells, values, strict=True):
-                if value is None and cell != "":
-                    raise InputError(f"line {line}, column '{text}': {cell!r} is not a number.")
-            columns[key] = [math.nan if value is None else value for value in values]
-    return Rows(name, [line for line, _ in rows], columns, labels, [])
+
+
+def read_rows(source: TableSource, parameters: Mapping[str, Parameter]) -> Rows:
+    """The columns of `source` that name any of `parameters`, and the others as labels."""
+    vocabulary, allowance = Vocabulary(parameters), Allowance()
+    source = user_path(source) if is_path(source) else source
+    data = load(source, allowance) if isinstance(source, Path) else b""
+    with located(source if isinstance(source, Path) else IN_MEMORY):
+        sheet = read_sheet(source, data, Search(vocabulary), allowance)
+        for line in sheet.left_out.pop(DAMAGED, []):
+            raise InputError(f"line {line} is damaged. Mend or remove it.")
+        for row in sheet.misfits():
+            raise sheet.misfit_error(row)
+        sources = _sources(sheet, vocabulary)
+        if not sheet.rows:
+            raise InputError("there are no rows. Write a header, such as distance_m, and the values below it.")
+        if not sources:
+            raise InputError(f"no column names a parameter. Give each a header with its unit. {sheet.listing()}")
+        check_cells(len(sheet.rows) * len(sheet.header))
+        values = read_values(sheet, sources)
+        columns = {name: _checked(sheet, source, values[name]) for name, source in sources.items()}
+
+    used = {source.index for source in sources.values()}
+    labels: dict[str, list[Any]] = {}
+    for index in sheet.own:
+        header, cells = sheet.header[index], sheet.column(index)
+        if index not in used and (header or any(cell != "" for cell in cells)):
+            name = header if header and header not in (*labels, *columns) else f"{header or 'column'}_{index + 1}"
+            labels[name] = _labels(cells, sheet.separator)
+    notes = [note for header in labels for note in vocabulary.near_miss(header, columns)]
+    notes += [f"line {lines[0]} is passed over for {why}." for why, lines in sheet.left_out.items() if lines]
+    name = source.name if isinstance(source, Path) else IN_MEMORY
+    return Rows(name, [line for line, _ in sheet.rows], columns, labels, [f"{name}: {note}" for note in notes])

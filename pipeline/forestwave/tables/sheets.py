@@ -1,213 +1,253 @@
-"""Finds the table in a text file or a workbook: its separator, its header, and the rows of cells below."""
+"""From any source to one sheet: a header, and the rows of cells below it."""
 
-import csv
-import io
 import itertools
-import os
+import json
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from numbers import Real
-from pathlib import Path
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from forestwave.errors import InputError, located, suggest
-from forestwave.files import decode, read_bytes
-from forestwave.tables.headers import split_unit
-from forestwave.tables.numerals import split_numeral
+from forestwave.errors import InputError, suggest
+from forestwave.tables.formats import Page, TableSource, read_pages
+from forestwave.tables.formats.pages import SPANNED, Allowance, Cell, Row, check_rows
+from forestwave.tables.formats.text import Text
+from forestwave.tables.formats.workbooks import column_index, column_letters
+from forestwave.tables.layout import COMMENT, Layout, Search, find_layout, is_number, is_rule, is_units, label_of
+from forestwave.tables.units import words_of
 
-MOST_ROWS = 200_000
-_MOST_UNPACKED = 200_000_000  # bytes in a workbook
-_HEADER_WITHIN = 200  # lines
-_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE|REF|NUM|NAME)|//|%)")
-
-Cell = str | float
-Row = tuple[int, list[Cell]]  # a line number and its cells
-Score = Callable[[str], int]  # how well a header is known: 0, 1 or 2
+DAMAGED = "a damaged line"
+IN_MEMORY = "the table"
+_NMEA = re.compile(r"\$G[A-Z](GGA|RMC|GLL|GSV|GSA|VTG),")
 
 
-@dataclass(frozen=True)
+class _Added(NamedTuple):
+    """A column from elsewhere than the source."""
+
+    cells: list[Cell]
+    origin: str
+    separator: str
+
+
+@dataclass
 class Sheet:
-    header: list[str]
-    rows: list[Row]
-    separator: str  # " " for aligned text, "" for a workbook
-    score: int
-    passed_over: dict[str, list[int]]  # lines that look like data, by the reason
+    header: list[str]  # "" for a column that has none
+    rows: list[Row]  # which may be shorter or longer than the header
+    separator: str = ""  # " " for aligned text, "" for a grid
+    noun: str = "line"
+    corner: tuple[int, int] = (1, 0)  # the line on which the table starts, and its first column from 0
+    first_row: list[str] | None = None  # only where there is no header
+    left_out: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))  # lines, by the reason
+    warnings: list[str] = field(default_factory=list)
+    added: dict[int, _Added] = field(default_factory=dict)  # by index
 
+    @property
+    def own(self) -> range:
+        """The columns that the source itself has."""
+        return range(len(self.header) - len(self.added))
 
-def _too_long() -> InputError:
-    return InputError(
-        f"the table has more than the limit of {MOST_ROWS:,} rows. Average it over distance, or use a part of it."
-    )
+    def column(self, index: int) -> list[Cell]:
+        if index in self.added:
+            return self.added[index].cells
+        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
 
+    def origin(self, index: int) -> str:
+        return self.added[index].origin if index in self.added else ""
 
-def _split_aligned(line: str, width: int | None = None) -> list[Cell]:
-    """At wide gaps; or at every gap, if that gives `width` cells. Quotes and units in brackets hold together."""
-    wide: list[Cell] = [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
-    if len(wide) == width or width is None:
-        return wide
-    narrow = re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+', line)
-    return [cell.strip('"') for cell in narrow] if width in (0, len(narrow)) else wide
+    def separator_of(self, index: int) -> str:
+        return self.added[index].separator if index in self.added else self.separator
 
+    def place(self, row: int) -> str:
+        return f"{self.noun} {self.rows[row][0]}"
 
-def _split(lines: list[str], separator: str, first: int) -> Iterator[Row]:
-    """Rows of delimited text. A comment is passed over whole, whatever quotes it holds."""
-    reader = csv.reader(
-        ("" if line.lstrip().startswith("# ") else line + "\n" for line in lines),
-        delimiter=separator,
-        skipinitialspace=True,
-    )
-    start = first
-    try:
-        for cells in reader:
-            if sum(separator in part for cell in cells for part in cell.split("\n")[1:]) > 1 or "".join(
-                cells[-1:]
-            ).endswith("\n\n"):
-                raise csv.Error("it swallows the lines below")
-            yield start, [cell.strip() for cell in cells]
-            start = first + reader.line_num
-    except csv.Error as error:
-        raise InputError(f"line {start}: a quote is not closed ({error}). Close or remove it.") from None
+    def block(self, columns: range, last_line: int) -> str:
+        """These columns from the top of the table, as `cells` names them."""
+        top, left = self.corner
+        return f"{column_letters(left + columns[0])}{top}:{column_letters(left + columns[-1])}{last_line}"
 
+    def last_line(self, columns: range) -> int:
+        filled = (line for line, cells in reversed(self.rows) if set(cells[columns.start : columns.stop]) - {""})
+        return next(filled, self.corner[0])
 
-def _best_header(candidates: Iterable[tuple[int, str, list[Cell]]], score: Score) -> tuple[int, int, str, list[str]]:
-    """The score, position, separator and cells of the candidate that names the most columns."""
-    best: tuple[float, int, int, str, list[str]] = (0, 0, 0, ",", [])
-    for position, separator, cells in candidates:
-        names = [str(cell).strip() for cell in cells]
-        commented = bool(names and _COMMENT.match(names[0]))
-        points = sum(map(score, names[:500]))
-        # Words picked out of a title or a comment must not outvote a proper header.
-        merit = (
-            points
-            - 0.5 * commented
-            - (0.25 + 0.3 * sum(not score(name) for name in names[:500]) if separator == " " else 0)
+    def misfits(self) -> list[int]:
+        """The rows whose cells may have slipped into other columns."""
+        width, rows = len(self.own), enumerate(cells for _, cells in self.rows)
+        if self.separator == " ":
+            return [row for row, cells in rows if len(cells) != width]
+        return [row for row, cells in rows if self.separator == "," and any(map(is_number, cells[width:]))]
+
+    def misfit_error(self, row: int) -> InputError:
+        if self.separator == " ":
+            return InputError(f"{self.place(row)} does not have {len(self.own)} cells. Part the cells with commas.")
+        return InputError(
+            f"{self.place(row)} has more cells than the header. If its numbers hold commas, save the table with "
+            "semicolons between the cells; otherwise give every column a header."
         )
-        if points and (merit > best[0] or not best[4]):
-            best = (merit, points, position, separator, names)
-    return best[1:]
+
+    def add(self, header: str, cells: list[Cell], origin: str, separator: str = "") -> None:
+        self.added[len(self.header)] = _Added(cells, origin, separator)
+        self.header.append(header)
+
+    def leave_out(self, reasons: Sequence[str]) -> None:
+        """Drop each row that has a reason."""
+        for (line, _), reason in zip(self.rows, reasons, strict=True):
+            if reason:
+                self.left_out[reason].append(line)
+        kept = [not reason for reason in reasons]
+        self.rows = list(itertools.compress(self.rows, kept))
+        for cells, *_ in self.added.values():
+            cells[:] = itertools.compress(cells, kept)
+
+    def reference(self, index: int) -> str | int:
+        """What names a column under [data]: its header, or its position if the header does not tell it apart."""
+        return self.header[index] if self.header[index] and self.header.count(self.header[index]) == 1 else index + 1
+
+    def title(self, index: int) -> str:
+        reference = self.reference(index)
+        if isinstance(reference, str):
+            return f"'{reference}'"
+        return f"number {reference}" + (f" ('{self.header[index]}')" if self.header[index] else "")
+
+    def matches(self, wanted: str | int) -> list[int]:
+        """The columns with this header, or else with this end of a nested key, this letter or this position."""
+        if isinstance(wanted, int):
+            return [wanted - 1] if wanted - 1 in self.own else []
+        names, words = list(enumerate(self.header)), words_of(wanted)
+        found = [index for index, name in names if name == wanted]
+        found = found or [index for index, name in names if words and words_of(name) == words]
+        found = found or [index for index, name in names if name.casefold().endswith(f".{wanted.casefold()}")]
+        if not found and wanted.isdecimal() and int(wanted) - 1 in self.own:
+            return [int(wanted) - 1]
+        if not found and re.fullmatch("[A-Z]{1,3}", wanted):
+            found = self.matches(column_index(wanted) - self.corner[1] + 1)
+        return found or [index for index, name in enumerate(self.first_row or []) if name == wanted]
+
+    def find(self, wanted: str | int, purpose: str) -> int:
+        found = self.matches(wanted)
+        if not found:
+            hint = suggest(wanted, filter(None, self.header)) if isinstance(wanted, str) else ""
+            hint = f" {hint}" if hint.startswith("Did") else ""
+            raise InputError(f"there is no column {wanted!r} for {purpose}.{hint} {self.listing()}")
+        if found[1:]:
+            raise InputError(
+                f"{len(found)} columns are named '{wanted}'. For {purpose}, give the number of one. {self.listing()}"
+            )
+        return found[0]
+
+    def listing(self) -> str:
+        """The columns as they were split, numbered, each with its first values."""
+        lines = ["The table has no header. Its columns are:" if self.first_row is not None else "The columns are:"]
+        for index in self.own[:40]:
+            cells = (label_of(row[index]) for _, row in self.rows[:1000] if index < len(row) and row[index] != "")
+            values = " | ".join(cell[:24] for cell in itertools.islice(cells, 3))
+            name = f"{self.header[index][:80]}: " if self.header[index] else ""
+            lines.append(f"  {index + 1} ({column_letters(index + self.corner[1])})  {name}{values}".rstrip())
+        return "\n".join(lines + [f"  and {len(self.own) - 40:,} more"] * (len(self.own) > 40))
 
 
 def _like_data(cells: Sequence[Cell], width: int) -> bool:
-    numbers = sum(not isinstance(cell, str) or split_numeral(cell) is not None for cell in cells)
-    return len(cells) > 1 and numbers >= max(width // 2, min(width - 1, 2), 1 + (width < 3))
+    return len(cells) > 1 and sum(map(is_number, cells)) >= max(width // 2, min(width - 1, 2), 1 + (width < 3))
 
 
-def _tidy(header: list[str], above: Iterable[Row], rows: Iterable[Row], separator: str, score: int) -> Sheet:
-    """Drop titles, empty rows and comments, noting any that look like data, and join a row of units to the header."""
-    passed_over = {"standing above the header": [line for line, cells in above if _like_data(cells, len(header))]}
-    kept = []
-    for line, cells in rows:
-        if cells and _COMMENT.match(str(cells[0])):
-            if _like_data([str(cells[0]).lstrip("#%/ "), *cells[1:]], len(header)):
-                passed_over.setdefault("starting like a comment", []).append(line)
-        elif any(cell != "" for cell in cells):
-            kept.append((line, cells))
-    kept = [
-        row for row in kept if len(row[1]) < 2 or not all(re.fullmatch(r"[-=:+ ]{3,}|", str(cell)) for cell in row[1])
-    ]
-    if len(kept) > MOST_ROWS:
-        raise _too_long()
-    units = [str(cell) for cell in kept[0][1]] if kept else []
-    if any(split_unit(cell)[1] for cell in units) and not any(split_unit(cell)[0] for cell in units):
-        pairs = itertools.zip_longest(header, units, fillvalue="")
-        header, kept = (
-            [f"{name} ({unit.strip('()[]')})" if split_unit(unit)[1] else name for name, unit in pairs],
-            kept[1:],
-        )
-    return Sheet(header, kept, separator, score, {reason: lines for reason, lines in passed_over.items() if lines})
+def _above(page: Page, start: int, layout: Layout, columns: slice) -> list[int]:
+    """The lines above the table that look like its rows, apart from those of a section that has ended."""
+    found: list[int] = []
+    for index in range(start, layout.index):
+        cells = dict(page.splits(index)).get(layout.separator, [])[columns]
+        if cells and str(cells[0]).lower().startswith("{end "):
+            found.clear()
+        elif _like_data(cells, len(layout.cells[columns])):
+            found.append(index + 1)
+    return found
 
 
-def _read_text(text: str, score: Score) -> Sheet:
-    if text.count("\n") > 2 * MOST_ROWS + _HEADER_WITHIN:
-        raise _too_long()
-    lines = text.split("\n")
+def _second_level(sheet: Sheet, top: Sequence[Cell], search: Search) -> None:
+    """Take in the row below the header if it holds units, or the parts of a header that is merged across columns."""
+    cells = sheet.rows[0][1]
+    below = ["" if index < len(top) and cell == top[index] else cell for index, cell in enumerate(cells)]
+    parted = any(upper is SPANNED and lower != "" for upper, lower in zip(top, below, strict=False))
+    if not is_units(below) and not (parted and (below != cells or not any(map(is_number, below)))):
+        return
+    del sheet.rows[0]
+    sheet.header += [""] * (len(below) - len(top))
+    group = ""
+    for index, part in enumerate(map(label_of, below)):
+        spanned = index < len(top) and top[index] is SPANNED
+        group = group if spanned else sheet.header[index]
+        if is_units([part]):
+            sheet.header[index] = f"{group} ({part.strip('()[]')})"
+        elif part and parted:
+            known = next(filter(search.score, [f"{part} {group}", part]), None)
+            sheet.header[index] = known or (group if search.score(group) and not spanned else f"{part} {group}".strip())
+            if spanned and not known and search.rank(group) == 2 and not search.named:
+                sheet.warnings.append(f"of the columns under '{group}', only the first is used, not '{part}'.")
 
-    def candidates() -> Iterator[tuple[int, str, list[Cell]]]:
-        for position, line in enumerate(line[:20_000] for line in lines[:_HEADER_WITHIN]):
-            for separator in filter(line.__contains__, ",;\t|"):
-                yield position, separator, list(next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
-            if not re.search(r"[,;\t|]", line):
-                bare = line.lstrip("#% ")
-                yield from ((position, " ", cells) for cells in (_split_aligned(bare), _split_aligned(bare, 0)))
 
-    points, position, separator, header = _best_header(candidates(), score)
-    if not points:
-        return Sheet([line for line in lines if line.strip()][:1], [], "", 0, {})
-    below = lines[position + 1 :]
-    if separator == " ":
-        rows: Iterable[Row] = ((n, _split_aligned(line, len(header))) for n, line in enumerate(below, position + 2))
+def _sheet_of(page: Page, search: Search) -> Sheet:
+    """A page's table, without titles, empty rows and comments. Any of those that look like data are noted."""
+    span, columns = range(len(page.lines))[search.block.lines], search.block.columns
+    if page.header is not None:
+        rows = [(line, cells[columns]) for line, cells in page.rows(span, "", 0)]
+        sheet = Sheet(page.header[columns], rows, noun=page.noun, corner=(1, columns.start))
+    elif (layout := find_layout(page, search)) is None:
+        return Sheet([], [])
     else:
-        rows = _split(below, separator, position + 2)
-    above = ((n, list[Cell](line.split(separator.strip(" ") or None))) for n, line in enumerate(lines[:position], 1))
-    return _tidy(header, above, rows, separator, points)
+        top = layout.cells[columns]
+        header = [label_of(cell) if not isinstance(cell, str) else str(cell) for cell in top]
+        sheet = Sheet(header, [], layout.separator, page.noun, (layout.index + 1, columns.start))
+        sheet.warnings += [layout.doubt] * bool(layout.doubt)
+        sheet.left_out["standing above the header"] = _above(page, span.start, layout, columns)
+        below = range(layout.index + layout.headed, span.stop)
+        for line, whole in page.rows(below, layout.separator, len(layout.cells)):
+            cells = whole if search.block.columns.stop is None else whole[columns]
+            if layout.separator == " " and len(whole) != len(layout.cells):
+                cells = whole  # Its cells do not line up, and must not be cut to a width that hides it.
+            if whole and COMMENT.match(str(whole[0])):
+                if _like_data([str(whole[0]).lstrip("#%/ "), *whole[1:]], len(top)):
+                    sheet.left_out["starting like a comment"].append(line)
+            elif any(cell != "" for cell in cells) and not is_rule(cells):
+                sheet.rows.append((line, cells))
+                check_rows(len(sheet.rows) - 1)
+        if not layout.headed:
+            sheet.first_row, sheet.header = header, [""] * len(top)
+        elif sheet.rows:
+            _second_level(sheet, top, search)
+    check_rows(len(sheet.rows))
+    sheet.left_out[DAMAGED] = [line for line in page.damaged if page.header is not None or line - 1 in span]
+    return sheet
 
 
-def _read_workbook(data: bytes, wanted: str | None, score: Score) -> Sheet:
-    import openpyxl
-
-    def cell_of(value: object) -> Cell:
-        return float(value) if type(value) in (int, float) else "" if value is None else str(value).strip()  # type: ignore[arg-type]
-
-    sheets = {}
-    try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MOST_UNPACKED:
-            raise InputError(
-                f"the workbook unpacks to more than the limit of {_MOST_UNPACKED // 10**6} MB. Use a part of it."
-            )
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            if wanted is not None and wanted not in book.sheetnames:
-                raise InputError(f"there is no sheet '{wanted}'. {suggest(wanted, book.sheetnames)}")
-            for page in book.worksheets if wanted is None else [book[wanted]]:
-                page.reset_dimensions()  # Some programs write a wrong size, and rows past it would be lost.
-                rows = enumerate(([cell_of(value) for value in row] for row in page.iter_rows(values_only=True)), 1)
-                top = list(itertools.islice(rows, _HEADER_WITHIN))
-                points, line, _, header = _best_header(((n, "", cells) for n, cells in top), score)
-                filled = (row for row in itertools.chain(top[line:], rows) if any(cell != "" for cell in row[1]))
-                sheets[page.title] = _tidy(
-                    header,
-                    top[: max(line - 1, 0)],
-                    itertools.islice(filled, 2 * MOST_ROWS if points else 0),
-                    "",
-                    points,
-                )
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its parsers raise.
-        raise InputError(f"this is not a readable .xlsx workbook ({error}). Save it again as .xlsx or CSV.") from None
-    best = max(sheets.values(), key=lambda sheet: (bool(sheet.rows), sheet.score))
-    rivals = [name for name, sheet in sheets.items() if sheet.rows and sheet.score >= min(best.score, 4)]
-    if len(rivals) > 1:
-        raise InputError(f'the sheets {rivals} all hold measurements. Choose one under [data]: sheet = "{rivals[0]}".')
-    return best
-
-
-def read_sheet(path: Path, sheet: str | None, score: Score) -> Sheet:
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+def _choose(sheets: dict[str, Sheet], search: Search) -> Sheet:
+    """The sheet of a workbook that holds the table."""
+    filled = {name: sheet for name, sheet in sheets.items() if sheet.rows} or sheets
+    scores = {name: list(map(search.score, sheet.header[:500])) for name, sheet in filled.items()}
+    firm = {name: sum(score for score in points if score >= 1) for name, points in scores.items()}
+    best = max(filled, key=lambda name: sum(scores[name]))
+    if firm[best] >= min(4, 2 * search.least):
+        rivals = [name for name in filled if firm[name] >= min(firm[best], 4)]
+    else:
+        needed = min(sum(map(bool, scores[best])), 2)
+        rivals = [name for name in filled if sum(map(bool, scores[name])) >= needed]
+    if rivals[1:] and filled[best].rows:
+        choices = "".join(f"\n  sheet = {json.dumps(name, ensure_ascii=False)}" for name in rivals[:20])
         raise InputError(
-            f"{path}: this is an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV."
+            f"the sheets {rivals[:20]} all hold tables. Keep one. In a fit, choose one under [data], or repeat "
+            f"[[data]] for each:{choices}"
         )
-    text = None if data.startswith(b"PK\x03\x04") else decode(data, path)
-    with located(path):
-        return _read_workbook(data, sheet, score) if text is None else _read_text(text, score)
+    return filled[best]
 
 
-#: A file's path, a DataFrame, or a dict of lists.
-TableSource = Any
-
-
-def is_path(source: TableSource) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def sheet_of(table: TableSource) -> Sheet:
-    def cell_of(value: Any) -> Cell:
-        return "" if value is None or value != value else float(value) if isinstance(value, Real) else str(value)
-
-    columns = [[cell_of(value) for value in values] for _, values in table.items()]
-    rows = [(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
-    return Sheet([str(name) for name in table], rows, "", 0, {})
+def read_sheet(source: TableSource, data: bytes, search: Search, allowance: Allowance) -> Sheet:
+    """`data` is the content of the source, if that is a file."""
+    pages = read_pages(source, data, search.sheet, search.rank, allowance)
+    sheet = _choose({page.name: _sheet_of(page, search) for page in pages}, search)
+    if isinstance(pages[0], Text) and not search.enough(sheet.header):
+        lines = [line for line in pages[0].lines[:200] if line]
+        if 4 * sum(bool(_NMEA.search(line)) for line in lines) > len(lines):
+            raise InputError(
+                "this is an NMEA log from a GPS receiver, which forestwave does not read. It writes degrees and "
+                "minutes as one number, so its fields cannot serve as columns. Make a CSV table with a row for each "
+                "level and the headers latitude_deg, longitude_deg and received_power_db. In Python, "
+                "pynmea2.parse(sentence) gives a sentence's latitude and longitude in degrees."
+            )
+    return sheet

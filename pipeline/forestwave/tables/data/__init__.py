@@ -1,0 +1,1 @@
+"""The measurements that a fit's [data] tables describe."""

@@ -1,0 +1,271 @@
+"""Decides which column of a table holds which parameter, and refuses to guess where that is not clear."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+
+from forestwave.errors import InputError, suggest
+from forestwave.tables.data.advice import Advice
+from forestwave.tables.data.options import DataOptions
+from forestwave.tables.headers import MEASURED, POSITION, TX_POSITION, Meaning, Vocabulary
+from forestwave.tables.layout import is_missing
+from forestwave.tables.numerals import to_position
+from forestwave.tables.sheets import Sheet
+from forestwave.tables.units import KNOWN, SAME, needs_unit, scale_to, split_unit, symbol, words_of
+from forestwave.tables.values import Source, polarization_of
+
+_MEASUREMENT = "the measurement"
+_PLACES = (*POSITION, *TX_POSITION)
+#: A fit cannot run without these, and no preset gives them.
+_NEEDED = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m")
+
+
+def _role(name: str) -> str:
+    return _MEASUREMENT if name in MEASURED else name
+
+
+def _blocks(sheet: Sheet) -> list[range]:
+    """The runs of columns that are parted by an empty one, or where the first header comes again."""
+    blocks, start = [], 0
+    for index in sheet.own[:500]:
+        header = sheet.header[index]
+        gap = not header and sheet.first_row is None and all(cell == "" for cell in sheet.column(index))
+        if gap or (header and index > start + 1 and header == sheet.header[start]):
+            blocks.append(range(start, index))
+            start = index + gap
+    return [block for block in [*blocks, range(start, len(sheet.own))] if block]
+
+
+class Choice:
+    """`sources` has the column for each parameter. `spare` has positions that the distances do not come from."""
+
+    def __init__(self, sheet: Sheet, options: DataOptions, vocabulary: Vocabulary, settled: Collection[str]) -> None:
+        """`settled` are the parameters that the fit has without this table."""
+        self.sheet, self.options, self.vocabulary, self.settled = sheet, options, vocabulary, settled
+        self.advice = Advice(sheet, options, vocabulary)
+        self.sources: dict[str, Source] = {}
+        self.spare: dict[str, Source] = {}
+        self.ignored = {
+            index for name in options.ignore for index in sheet.matches(name) or [sheet.find(name, "ignore")]
+        }
+        self.blocks = _blocks(sheet)
+        self.home = sheet.own
+        self.stated: set[str] = set()
+        self.offers: dict[str, dict[int, Meaning]] = defaultdict(dict)
+
+        self._take_stated()
+        taken = self.ignored | {source.index for source in self.sources.values()}
+        for index, header in enumerate(sheet.header):
+            if index not in taken and (meaning := vocabulary.meaning(header)):
+                for name in meaning.names:
+                    self.offers[_role(name)][index] = meaning
+        self._take_measurement()
+        self.by_position = self._take_positions()
+        self._take_others()
+        self._check_one_table()
+
+    def _take_stated(self) -> None:
+        """The columns that `columns` and `set` name. A key may carry another unit, as in distance_km = "d"."""
+        sheet = self.sheet
+        for key, wanted in self.options.columns.items():
+            meaning = self.vocabulary.meaning(key)
+            if meaning is None or (meaning.names[1:] and not meaning.pair):
+                hint = suggest(key, self.vocabulary.columns)
+                raise InputError(f"columns under [data]: '{key}' is not a parameter. {hint}")
+            found = sheet.matches(wanted)
+            if len(homes := [block for block in self.blocks if set(block) & set(found)]) > 1:
+                raise self.advice.side_by_side(homes)
+            if found[1:]:
+                raise self.advice.rivals(_role(meaning.names[0]), [{key: index} for index in found])
+            self._state(key, meaning, sheet.find(wanted, key))
+        for index, header in enumerate(sheet.header):
+            if sheet.origin(index) == "set" and (meaning := self.vocabulary.meaning(header)):
+                if not meaning.clear:
+                    raise InputError(f"set under [data]: '{header}' is not clear. Write {' or '.join(meaning.names)}.")
+                self._state(header, meaning, index)
+        for latitude, longitude in (POSITION, POSITION[::-1], TX_POSITION, TX_POSITION[::-1]):
+            source = self.sources.get(latitude)
+            if source and longitude not in self.sources and self._holds_positions(source.index):
+                self.sources[longitude] = replace(source, column=self.vocabulary.columns[longitude])
+        self.stated = set(self.sources)
+
+    def _state(self, key: str, meaning: Meaning, index: int) -> None:
+        header, column = self.sheet.header[index], self.vocabulary.columns[meaning.names[0]]
+        unit, title = split_unit(header)[1], self.sheet.title(index)
+        own = scale_to(column, unit) if unit else None
+        if own is None and unit in KNOWN:
+            heard = self.vocabulary.meaning(f"signal ({unit})")
+            other = (
+                f" Write:\n  {self.advice.columns({heard.names[0]: index})}"
+                if heard and column.name in MEASURED
+                else ""
+            )
+            raise InputError(
+                f"the column {title} is in {symbol(unit)}, which does not convert to {column.unit} for {key}."
+                + (other or " Name another.")
+            )
+        if own is not None and meaning.scale not in (None, SAME, own):
+            raise InputError(
+                f"the column {title} is in {symbol(unit or '')}, but [data] calls it {key}. Call it {column.name}."
+            )
+        if (scale := own or meaning.scale) is None:
+            raise self.advice.unclear(index, meaning.names)
+        for name in meaning.names:
+            if _role(name) in map(_role, self.sources):
+                raise InputError(f"[data] names {_role(name)} twice, in `columns` or `set`. Keep one.")
+            told = self.vocabulary.meaning(header)
+            turned = any(way and way.pair and "longitude" in way.names[0] for way in (meaning, told))
+            assumed = own is None and needs_unit(column) and not self.sheet.origin(index)
+            self.sources[name] = Source(index, self.vocabulary.columns[name], scale, assumed, turned)
+
+    def _holds_positions(self, index: int) -> bool:
+        return any(to_position(str(cell)) for cell in self.sheet.column(index)[:1000])
+
+    def _clear(self, role: str, further: bool) -> dict[int, Meaning]:
+        """The best columns for a role: those of the measurement's own table first, and then the firm ones."""
+        offers = {
+            index: meaning
+            for index, meaning in self.offers[role].items()
+            if meaning.clear and meaning.standing != "suggested" and (not meaning.pair or self._holds_positions(index))
+        }
+        if not further:
+            offers = {index: meaning for index, meaning in offers.items() if meaning.standing == "firm"}
+        near = {index: meaning for index, meaning in offers.items() if index in self.home or index in self.sheet.added}
+        offers = near or offers
+        return {index: meaning for index, meaning in offers.items() if meaning.standing == "firm"} or offers
+
+    def _source(self, role: str, index: int, meaning: Meaning) -> Source:
+        column = self.vocabulary.columns[meaning.names[0] if role == _MEASUREMENT else role]
+        return Source(index, column, meaning.scale or SAME, longitude_first="longitude" in meaning.names[0])
+
+    def _take(self, role: str, further: bool) -> None:
+        if role in map(_role, self.sources):
+            return
+        offers = self._clear(role, further)
+        found = [self._source(role, index, meaning) for index, meaning in offers.items()]
+        if any(self._differ(source, found[0]) for source in found[1:]):
+            if role == _MEASUREMENT and len(homes := [b for b in self.blocks if offers.keys() & b and b[1:]]) > 1:
+                raise self.advice.side_by_side(homes)
+            choices = [{source.column.name: source.index} for source in found]
+            if role == POSITION[0] and len(partners := self._clear(POSITION[1], further)) == len(found):
+                choices = [choice | {POSITION[1]: index} for choice, index in zip(choices, partners, strict=True)]
+            raise self.advice.rivals(role, choices)
+        if found:
+            self.sources[found[0].column.name] = found[0]
+
+    def _differ(self, one: Source, other: Source) -> bool:
+        return replace(one, index=other.index) != other or self.sheet.column(one.index) != self.sheet.column(
+            other.index
+        )
+
+    def _refuse_unclear(self, role: str, further: bool) -> None:
+        for index, meaning in self.offers[role].items():
+            heeded = meaning.standing == "firm" or (further and meaning.standing == "further")
+            if heeded and not meaning.clear and not set(map(_role, meaning.names)) & set(map(_role, self.sources)):
+                raise self.advice.unclear(index, meaning.names)
+
+    def _take_measurement(self) -> None:
+        self._take(_MEASUREMENT, further=True)
+        self._refuse_unclear(_MEASUREMENT, further=True)
+        measured = [source for name, source in self.sources.items() if name in MEASURED]
+        if not measured:
+            raise self.advice.no_measurement(self._has(POSITION))
+        self.home = next((block for block in self.blocks if measured[0].index in block), self.home)
+
+    def _has(self, names: Collection[str]) -> bool:
+        return all(name in self.sources or self._clear(name, further=True) for name in names)
+
+    def _take_positions(self) -> bool:
+        """Whether distances come from positions."""
+        sheet = self.sheet
+        insisted = self._has(TX_POSITION) and (
+            TX_POSITION[0] in self.sources or any(index in sheet.added for index in self.offers[TX_POSITION[0]])
+        )
+        if self.options.transmitter:
+            own_ends = insisted or set(TX_POSITION) <= set(sheet.header)
+        else:
+            distance = "distance_m" in (*self.sources, *self.settled) or self._clear("distance_m", further=True)
+            own_ends = self._has(_PLACES) and (not distance or (insisted and "distance_m" not in self.sources))
+        if not (own_ends or self.options.transmitter):
+            for name in _PLACES:
+                if name not in self.sources and len(offers := self._clear(name, further=True)) == 1:
+                    self.spare[name] = self._source(name, *offers.popitem())
+            return False
+        for name in _PLACES if own_ends else POSITION:
+            self._take(name, further=True)
+            self._refuse_unclear(name, further=False)
+        if not self.sources.keys() >= set(POSITION):
+            raise self.advice.no_position()
+        return True
+
+    def _take_others(self) -> None:
+        """A further header fills a gap. Once one has, this is no table of firm headers, and all of them are used."""
+        roles = [role for role in self.offers if role not in (*_PLACES, _MEASUREMENT)]
+        roles = [role for role in roles if not (role == "distance_m" and self.by_position)]
+        for role in roles:
+            self._take(role, further=role in _NEEDED and role not in self.settled)
+        meanings = (self.offers[_role(name)].get(source.index) for name, source in self.sources.items())
+        further = any(meaning and meaning.standing == "further" for meaning in meanings)
+        for role in roles:
+            if role != "polarization":
+                self._take(role, further)
+            elif further or role not in self.settled:
+                columns = map(self.sheet.column, self._clear(role, further=True))
+                self._take(
+                    role, all(polarization_of(cell) or is_missing(cell) for cells in columns for cell in set(cells))
+                )
+        for role in roles:
+            self._refuse_unclear(role, further=role in _NEEDED and role not in self.settled)
+        if not self.by_position and "distance_m" not in (*self.sources, *self.settled):
+            raise self.advice.no_distance(self._has(POSITION))
+
+    def _check_one_table(self) -> None:
+        """A column from another block is refused if that block repeats a header, which marks a table of its own."""
+        sheet, ours = self.sheet, {self.sheet.header[index] for index in self.home}
+        for name, source in self.sources.items():
+            block = next((block for block in self.blocks if source.index in block), self.home)
+            if block is self.home or self.home == sheet.own:
+                continue
+            repeats = any(sheet.header[index] in ours for index in block)
+            apart = block.stop != self.home.start and block.start != self.home.stop
+            if repeats and apart and name not in self.stated:
+                chosen = {key: source.index for key, source in self.sources.items() if key not in self.stated}
+                raise InputError(
+                    f"the measurement and {name} stand in different tables, side by side. Name columns of one table "
+                    f"under [data]. Only if the two do match row by row, write:\n  {self.advice.columns(chosen)}\n"
+                    + sheet.listing()
+                )
+            if repeats or sheet.last_line(block) != sheet.last_line(self.home):
+                sheet.warnings.append(
+                    f"the measurement and {name} seem to stand in different tables, side by side. Check that their "
+                    "rows belong together, or choose one table with `cells` under [data]."
+                )
+                return
+
+    def suggestions(self, used: Collection[int]) -> list[str]:
+        """Warnings about the columns that are passed over but may have been meant."""
+        sheet, notes = self.sheet, []
+        given = {*map(_role, self.sources), *(["distance_m"] if self.by_position else _PLACES)}
+        for index, header in enumerate(sheet.header[:500]):
+            if index in used or not header:
+                continue
+            meaning = self.vocabulary.meaning(header)
+            notes += self.vocabulary.near_miss(header, [*given, *MEASURED])
+            if meaning and meaning.clear and not meaning.pair and _role(meaning.names[0]) not in given:
+                notes.append(
+                    f"the column {sheet.title(index)} is not used. To use it, write under [data]: "
+                    + self.advice.columns({meaning.names[0]: index})
+                )
+            elif meaning and meaning.names[0] in self.stated and sheet.origin(self.sources[meaning.names[0]].index):
+                notes.append(f"the column {sheet.title(index)} is not used, since `set` gives {meaning.names[0]}.")
+        if self.by_position and TX_POSITION[0] not in self.sources:
+            for index, header in enumerate(sheet.header[:500]):
+                words = words_of(header)
+                gateways = words[:1] in (["gateway"], ["gw"]) and words[1:] in ([], ["id"], ["name"], ["eui"])
+                if gateways and index not in self.ignored and len(set(sheet.column(index))) > 1:
+                    notes.append(
+                        f"the column {sheet.title(index)} names several gateways, but all distances are from one "
+                        "`transmitter`. Choose one with `keep`, or `join` a table of their tx_latitude_deg and "
+                        "tx_longitude_deg."
+                    )
+        return notes

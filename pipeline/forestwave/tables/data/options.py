@@ -1,0 +1,150 @@
+"""The keys of [data], and those of them that add columns or choose rows."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+from pydantic_core import PydanticCustomError
+
+from forestwave.errors import InputError
+from forestwave.schema import Table
+from forestwave.tables.formats.pages import Cell, cell_of
+from forestwave.tables.headers import POSITION, TX_POSITION, Vocabulary
+from forestwave.tables.layout import label_of
+from forestwave.tables.sheets import Sheet
+from forestwave.tables.units import words_of
+from forestwave.tables.values import Source, read_values
+
+_ONE_VALUE = str | int | float | bool
+
+
+class Transmitter(Table):
+    latitude_deg: Annotated[float, Field(ge=-90, le=90)]
+    longitude_deg: Annotated[float, Field(ge=-180, le=360)]
+
+
+class DistanceRange(Table):
+    min: float = 0.0
+    max: float = math.inf
+
+
+def _each(entries: Any, sound: Callable[[Any], bool], wanted: str) -> Any:
+    for key, value in entries.items():
+        if not sound(value):
+            raise PydanticCustomError("entry", "should give {key} {wanted}", {"key": key, "wanted": wanted})
+    return entries
+
+
+def _is_filter(value: Any) -> bool:
+    if isinstance(value, dict):
+        return (
+            bool(value)
+            and value.keys() <= {"min", "max"}
+            and all(isinstance(end, int | float) for end in value.values())
+        )
+    return all(isinstance(item, _ONE_VALUE) for item in (value if isinstance(value, list) else [value]))
+
+
+class DataOptions(Table):
+    """One [data] table of a fit. From Python, `file` and `join` may be tables in memory."""
+
+    file: Any = None
+    sheet: str | None = None
+    cells: str | None = None
+    header: bool | None = None
+    columns: dict[str, Any] = Field(default_factory=dict)
+    ignore: list[Any] = Field(default_factory=list)
+    set: dict[str, Any] = Field(default_factory=dict)
+    join: Any = None
+    keep: dict[str, Any] = Field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
+    power: Literal["magnitude", "signed-byte"] | None = None
+    transmitter: Transmitter | None = None
+    distance_range_m: DistanceRange | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _references(cls, entries: Any) -> Any:
+        return _each(entries, lambda value: type(value) in (str, int), "a header, a letter, or a position from 1")
+
+    @field_validator("ignore")
+    @classmethod
+    def _ignored(cls, entries: Any) -> Any:
+        _each({"each entry": entries}, lambda items: {*map(type, items)} <= {str, int}, "as a header or a position")
+        return entries
+
+    @field_validator("set")
+    @classmethod
+    def _constants(cls, entries: Any) -> Any:
+        return _each(entries, lambda value: isinstance(value, _ONE_VALUE), "one number or word")
+
+    @field_validator("keep")
+    @classmethod
+    def _filters(cls, entries: Any) -> Any:
+        return _each(entries, _is_filter, "a value, a list of values, or a table of numbers min and max")
+
+
+def _key(cell: Cell) -> str:
+    """One spelling for cells that are the same: 7 and 7.0, or TRUE and 1."""
+    text = label_of(cell)
+    if re.fullmatch(r"[-+]?\d{1,15}([.,]\d+)?", text):
+        return label_of(float(text.replace(",", ".")))
+    return {"true": "1", "false": "0"}.get(text.lower(), text)
+
+
+def add_constants(sheet: Sheet, options: DataOptions) -> None:
+    for name, value in options.set.items():
+        sheet.add(name, [cell_of(value)] * len(sheet.rows), "set")
+
+
+def join(sheet: Sheet, other: Sheet, vocabulary: Vocabulary) -> None:
+    """Add the columns of `other`, and leave out the rows that it has no match for."""
+    ours = {tuple(words_of(name)): index for index, name in enumerate(sheet.header) if name}
+    shared = {index: ours[words] for index, name in enumerate(other.header) if (words := tuple(words_of(name))) in ours}
+    if not shared:
+        raise InputError(
+            f"the table to join, with the headers {other.header!r:.300}, shares none with this one. Give both the "
+            f"same header over the column that matches their rows. {sheet.listing()}"
+        )
+    for index in shared:
+        if (meaning := vocabulary.meaning(other.header[index])) and meaning.names[0] in POSITION:
+            raise InputError(
+                f"both tables have the column {other.title(index)}. In the table to join, head the fixed end's "
+                f"position {' and '.join(TX_POSITION)}."
+            )
+    names = " and ".join(other.title(index) for index in shared)
+    added = {index: other.column(index) for index in other.own if index not in shared and other.header[index]}
+    found: dict[tuple[str, ...], int] = {}
+    for row, key in enumerate(zip(*(map(_key, other.column(index)) for index in shared), strict=True)):
+        first = found.setdefault(key, row)
+        if all(key) and any(cells[first] != cells[row] for cells in added.values()):
+            raise InputError(
+                f"in the table to join, {other.place(first)} and {other.place(row)} have the same {names}. Keep one."
+            )
+    keys = zip(*(map(_key, sheet.column(index)) for index in shared.values()), strict=True)
+    rows = [found.get(key) if any(key) else None for key in keys]
+    for index, cells in added.items():
+        sheet.add(other.header[index], ["" if row is None else cells[row] for row in rows], "join", other.separator)
+    sheet.leave_out([f"no match for {names} in the joined table" if row is None else "" for row in rows])
+
+
+def keep_rows(sheet: Sheet, options: DataOptions) -> list[int]:
+    """Leave out the rows that `keep` does not match. Returns the columns that it looked at."""
+    used = []
+    for header, wanted in options.keep.items():
+        index = sheet.find(header, "keep")
+        used.append(index)
+        if isinstance(wanted, dict):
+            low, high = wanted.get("min", -math.inf), wanted.get("max", math.inf)
+            values = read_values(sheet, {"": Source(index)}, options.decimal)[""]
+            kept = [value is not None and low <= value <= high for value in values]
+        else:
+            keys = {_key(cell_of(value)) for value in (wanted if isinstance(wanted, list) else [wanted])}
+            kept = [_key(cell) in keys for cell in sheet.column(index)]
+        if kept and not any(kept):
+            held = ", ".join(list(dict.fromkeys(map(label_of, sheet.column(index))))[:8])
+            sheet.warnings.append(f"keep matches no row by {sheet.title(index)}, which holds {held:.200}.")
+        sheet.leave_out(["" if match else f"not matching keep by {sheet.title(index)}" for match in kept])
+    return used

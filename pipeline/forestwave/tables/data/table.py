@@ -1,0 +1,248 @@
+"""One sheet of measurements, understood. A faulty row is left out and counted, so that it does not stop a fit."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from forestwave.errors import InputError
+from forestwave.tables.data.advice import Advice
+from forestwave.tables.data.columns import Choice
+from forestwave.tables.data.options import DataOptions, add_constants, join, keep_rows
+from forestwave.tables.formats.pages import UNCALCULATED, Cell
+from forestwave.tables.headers import MEASURED, POSITION, POWER, TX_POSITION, Vocabulary
+from forestwave.tables.layout import is_missing, is_number, label_of
+from forestwave.tables.sheets import DAMAGED, Sheet
+from forestwave.tables.units import split_unit, words_of
+from forestwave.tables.values import Source, read_values, why_no_value
+
+FORMULA = "a formula with no stored result"
+TOO_FAR = "a position over 100 km from the transmitter"
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|std\.? ?dev)\W*", re.I)
+_PLACES = (*POSITION, *TX_POSITION)
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one table adds to the measurements."""
+
+    name: str
+    noun: str
+    lines: list[int]
+    columns: dict[str, list[Any]]
+    labels: dict[str, list[str]]
+    positions: dict[str, list[float]]
+    left_out: dict[str, list[int]]
+    unused: list[str]
+    warnings: list[str]
+    power_unit: str = ""  # where the header says that it is absolute
+
+
+def ground_distance(latitude: float, longitude: float, tx_latitude: float, tx_longitude: float) -> float:
+    """Metres on the WGS 84 ellipsoid, by its radii of curvature midway: good to 1 part in 10⁴ out to 100 km."""
+    middle, squared = math.radians(latitude + tx_latitude) / 2, 0.00669437999014
+    shrink = 1 - squared * math.sin(middle) ** 2
+    north = math.radians(latitude - tx_latitude) * (1 - squared) / shrink
+    east = math.radians((longitude - tx_longitude + 180) % 360 - 180) * math.cos(middle)
+    return 6378137.0 / math.sqrt(shrink) * math.hypot(north, east)
+
+
+def _is_header(words: Sequence[str], cells: Sequence[Cell], vocabulary: Vocabulary) -> bool:
+    standings = [meaning.standing for word in words if (meaning := vocabulary.meaning(word))]
+    return standings.count("firm") > 1 or (len(standings) > 1 and not any(map(is_number, cells)))
+
+
+def _leave_out_strays(sheet: Sheet, vocabulary: Vocabulary) -> None:
+    """Repeated headers, totals, and the rows that do not line up."""
+    names, rows, reasons = [words_of(name) for name in sheet.header if name[:1].isalpha()], [], []
+    for line, cells in sheet.rows:
+        words = [cell for cell in cells if isinstance(cell, str) and cell[:1].isalpha()]
+        if len(words) > 1 and sheet.first_row is None and _is_header(words, cells, vocabulary):
+            if list(map(words_of, words)) == names:
+                continue
+            raise InputError(
+                f"{sheet.noun} {line}: a second table begins, with other columns. Read the first alone with this line "
+                f"under [data], and repeat [[data]] with other `cells` for the next:\n  "
+                f'cells = "{sheet.block(sheet.own, line - 1)}"'
+            )
+        summary = words and _SUMMARY.fullmatch(words[0]) and words[0] == next(cell for cell in cells if cell != "")
+        rows.append((line, cells))
+        reasons.append("a summary row" if summary else "")
+    sheet.rows = rows
+    sheet.leave_out(reasons)
+    misfits = set(sheet.misfits())
+    few = len(misfits) <= max(2, len(sheet.rows) // 20) and 2 * len(misfits) < len(sheet.rows)
+    if misfits and not few and sheet.separator != " ":
+        raise sheet.misfit_error(min(misfits))
+    reason = f"not {len(sheet.header)} cells, as in the header" if sheet.separator == " " else DAMAGED
+    sheet.leave_out([reason if row in misfits else "" for row in range(len(sheet.rows))])
+
+
+def _no_value(sheet: Sheet, source: Source, row: int, cell: Cell) -> str:
+    if cell == UNCALCULATED:
+        return FORMULA
+    if is_missing(cell):
+        return f"no value for {sheet.title(source.index)}"
+    if source.column.words is not None:
+        raise InputError(f"{sheet.place(row)}: {why_no_value(cell, source.column)}")
+    return f"{sheet.title(source.index)} is not a number"
+
+
+def _mend_power(values: dict[str, list[Any]], form: str | None) -> None:
+    if form is None:
+        return
+    if POWER not in values:
+        raise InputError(f'power = "{form}" is for {POWER}, which this table does not give. Remove it.')
+
+    def mended(value: float) -> float:
+        if form == "magnitude":
+            return -abs(value)
+        return value - 256 if 64 <= value < 256 else value  # No receiver reports +64 dBm, nor one below −192.
+
+    values[POWER] = [None if value is None else mended(value) for value in values[POWER]]
+
+
+def _reasons(choice: Choice, values: dict[str, list[Any]]) -> list[str]:
+    """Why each row is left out, or "". Adds the distances to `values` where positions give them."""
+    sheet, options, table = choice.sheet, choice.options, choice.vocabulary.columns
+    reasons = [""] * len(sheet.rows)
+
+    def refuse(name: str, faulty: Any, reason: str) -> None:
+        for row, value in enumerate(values.get(name, [])):
+            if not reasons[row] and faulty(value):
+                reasons[row] = reason
+
+    for name, source in sorted(choice.sources.items(), key=lambda item: item[1].column.words is not None):
+        for row, (cell, value) in enumerate(zip(sheet.column(source.index), values[name], strict=True)):
+            if value is None and not reasons[row]:
+                reasons[row] = _no_value(sheet, source, row, cell)
+    for name in MEASURED:
+        refuse(name, lambda value: abs(value) > 500, "a measurement beyond ±500 dB, which is a placeholder")
+    if choice.by_position:
+        for name, end in zip(POSITION, TX_POSITION, strict=True):
+            values.setdefault(end, [getattr(options.transmitter, name, None)] * len(reasons))
+        for name in _PLACES:
+            refuse(name, lambda value: abs(value) > 360, TOO_FAR)
+        ends = zip(reasons, *(values[name] for name in _PLACES), strict=True)
+        values["distance_m"] = [None if reason else ground_distance(*place) for reason, *place in ends]
+        refuse("distance_m", lambda value: value > table["distance_m"].high, TOO_FAR)
+    if limits := options.distance_range_m:
+        refuse("distance_m", lambda value: not limits.min <= value <= limits.max, "outside distance_range_m")
+    refuse("uncertainty_db", lambda value: value == 0, "an uncertainty of 0")
+    refuse("weight", lambda value: value == 0, "a weight of 0")
+    return reasons
+
+
+def _check_limits(choice: Choice, values: dict[str, list[Any]]) -> None:
+    for name, source in choice.sources.items():
+        column = source.column
+        for row, value in enumerate(values[name] if column.words is None else []):
+            try:
+                column.check(value)
+            except InputError as error:
+                units = f" Its unit may be wrong. {choice.advice.units(source.index, column)}" if source.assumed else ""
+                raise InputError(f"{choice.sheet.place(row)}: {error}{units}") from None
+
+
+def _label_column(choice: Choice, name: str) -> int | None:
+    """The column of a label: by its header, or by the parameter that it gives."""
+    if not choice.sheet.matches(name) and name in choice.sources:
+        return choice.sources[name].index
+    if not choice.sheet.matches(name) and name == "distance_m" and choice.by_position:
+        return None
+    return choice.sheet.find(name, "a group of rows")
+
+
+def _spare_positions(choice: Choice) -> dict[str, list[Any]]:
+    """Positions that the fit does not depend on, so that nothing wrong with them may stop it."""
+    try:
+        values = read_values(choice.sheet, choice.spare, choice.options.decimal)
+    except InputError:
+        return {}
+    return {name: [math.nan if value is None else value for value in column] for name, column in values.items()}
+
+
+def _short_distances(advice: Advice, source: Source | None, distances: Sequence[float]) -> list[str]:
+    if not (source and source.assumed and source.scale.factor <= 1 and 0 < max(distances, default=0) < 20):
+        return []
+    return [
+        f"the column {advice.sheet.title(source.index)} has no unit, and as it is named, no distance is over "
+        f"{max(distances):g} m. If it is in km, write under [data]: {advice.columns({'distance_km': source.index})}"
+    ]
+
+
+def read_table(
+    name: str,
+    sheet: Sheet,
+    joined: Sheet | None,
+    options: DataOptions,
+    vocabulary: Vocabulary,
+    labels: Sequence[str],
+    settled: Collection[str],
+) -> Part:
+    """`name` is the file's. `settled` are the parameters that the fit has without this table."""
+    _leave_out_strays(sheet, vocabulary)
+    add_constants(sheet, options)
+    wanted = [*labels, *options.keep, *(joined.header if joined else [])]
+    if ["file"] in map(words_of, wanted) and not sheet.matches("file"):
+        sheet.add("file", [name] * len(sheet.rows), "file")
+    if joined:
+        join(sheet, joined, vocabulary)
+    filtered = keep_rows(sheet, options)
+    if not sheet.rows:
+        return Part(name, sheet.noun, [], {}, {}, {}, sheet.left_out, [], sheet.warnings)
+
+    choice = Choice(sheet, options, vocabulary, settled)
+    constants = [key for key in options.set if vocabulary.meaning(key) is None]
+    labelled = {label: _label_column(choice, label) for label in [*labels, *constants]}
+    values = read_values(sheet, choice.sources, options.decimal)
+    _mend_power(values, options.power)
+    reasons = _reasons(choice, values)
+    for label, index in labelled.items():
+        for row, cell in enumerate(sheet.column(index) if index is not None and label in labels else []):
+            reasons[row] = reasons[row] or (f"no value for '{label}'" if cell == "" else "")
+    sheet.leave_out(reasons)
+    values = {
+        name: [v for v, reason in zip(column, reasons, strict=True) if not reason] for name, column in values.items()
+    }
+    _check_limits(choice, values)
+
+    positions = _spare_positions(choice) | {name: values[name] for name in _PLACES if name in values}
+    hidden = _PLACES if choice.by_position else TX_POSITION
+    columns = {name: values[name] for name in vocabulary.columns if name in values and name not in hidden}
+    texts = {
+        label: list(map(label_of, values["distance_m"] if index is None else sheet.column(index)))
+        for label, index in labelled.items()
+    }
+    used = {*choice.ignored, *(source.index for source in choice.sources.values())}
+    notes = choice.suggestions(used) + _short_distances(
+        choice.advice, choice.sources.get("distance_m"), columns.get("distance_m", [])
+    )
+    unused = [sheet.header[index] for index in sheet.own if index not in {*used, *filtered, *labelled.values()}]
+    return Part(
+        name,
+        sheet.noun,
+        [line for line, _ in sheet.rows],
+        columns,
+        texts,
+        positions,
+        sheet.left_out,
+        list(filter(None, unused)),
+        sheet.warnings + notes,
+        _power_unit(choice),
+    )
+
+
+def _power_unit(choice: Choice) -> str:
+    if POWER not in choice.sources:
+        return ""
+    source = choice.sources[POWER]
+    header = choice.sheet.header[source.index]
+    keys = [
+        key for key in choice.options.columns if (meaning := choice.vocabulary.meaning(key)) and POWER in meaning.names
+    ]
+    units = [split_unit(text)[1] for text in (header, *keys)]
+    if "dbw" in units:
+        return "dBW"
+    return "dBm" if "dbm" in units or source.scale.decibels or "rssi" in header.lower() else ""
