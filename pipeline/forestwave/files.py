@@ -25,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+_NAMED_FILES = r'\b(file|preset|join|rows|samples|profile)\s*=\s*("[^"\n]*"|\[(\s*"[^"\n]*"\s*,?)+)'
 # One slash is enough, since a Path has lost the second. A single letter is a Windows drive.
 _URL = re.compile(r"(\w+::)*[a-z][a-z0-9+.-]+:[/\\]", re.IGNORECASE)
 
@@ -106,7 +107,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     text = decode(read_bytes(path), path)
     # A Windows path in double quotes would read as escapes, some of them valid: "data\new.csv" holds a line feed.
     source = re.sub(
-        r'\b(file|preset|join|rows|samples|profile)\s*=\s*"[^"\n]*"',
+        _NAMED_FILES,
         lambda m: re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[0]),
         text,
     )

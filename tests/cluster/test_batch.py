@@ -98,7 +98,7 @@ def test_a_signal_cancels_the_jobs(system, start, small, number):
 def test_a_killed_program_that_ran_in_a_thread_leaves_no_job(system, start, small):
     system.hold("PENDING|Priority")
     Path("script.py").write_text(
-        "import logging, threading, forestwave as fw\nlogging.basicConfig(level='INFO')\n"
+        "import threading, forestwave as fw\n"
         "run = threading.Thread(target=lambda: fw.run('small.toml', 'c.zarr', cluster='slurm', workers=1))\n"
         "run.start()\nrun.join()"
     )

@@ -106,7 +106,7 @@ def test_a_wall_time_past_the_limit(run, site):
     if limits[partition] == "infinite":
         pytest.skip("the partition has no time limit")
     site.profile(walltime="360-00:00:00")
-    assert re.search("can never start .*Limit|refused the job", finish(run(), 1)[1])
+    assert re.search("can never start .PENDING: (Partition|QOS|Assoc)|refused the job", finish(run(), 1)[1])
 
 
 def test_an_interface_under_options(run, site):

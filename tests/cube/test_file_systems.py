@@ -52,7 +52,6 @@ def test_paths_that_only_look_odd(monkeypatch, tmp_path):
         assert user_path(name) == Path(name)
 
 
-@pytest.mark.xfail(reason="awaits api.py and archive.py")
 def test_commands_and_functions_take_a_users_path(store, cli, client, monkeypatch):
     monkeypatch.setenv("HOME", str(store.parent))
     with monkeypatch.context() as patch:
@@ -82,7 +81,6 @@ def test_without_locks_only_a_living_run_holds_the_store(store, client, start, m
     fw.run(store, store, client)
 
 
-@pytest.mark.xfail(reason="awaits api.py and archive.py")
 def test_overwrite_renames_no_folder_with_an_open_file(store, cli, client, monkeypatch):
     rename = Path.rename
 
@@ -117,7 +115,6 @@ def test_a_file_that_may_not_be_read_is_not_damaged(store, cli, monkeypatch, par
         assert (outcome.code, "permission is denied" in outcome.err, "damaged" in outcome.err) == (1, True, False)
 
 
-@pytest.mark.xfail(reason="awaits api.py and archive.py")
 def test_a_part_of_an_export_does_not_inherit_its_record(store, cli):
     records(store)[0].unlink()
     cli("export", store, "a.nc", "--allow-incomplete")

@@ -84,7 +84,8 @@ def batch_cluster(profile: Profile, workers: int) -> Iterator[tuple[Any, Jobs]]:
         options = job_options(profile)
         cluster = kind(**options)
     except (TypeError, ValueError, RuntimeError, AttributeError) as error:
-        raise InputError(f"--cluster: dask-jobqueue refuses the profile: {error}. Mend its [options].") from None
+        cause = str(error.__cause__ or error).rstrip(".")
+        raise InputError(f"--cluster: dask-jobqueue refuses the profile: {cause}. Mend its [options].") from None
     with cluster:
         if options["scheduler_options"].get("host") == LOOPBACK:
             warn(

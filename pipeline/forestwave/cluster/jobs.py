@@ -138,7 +138,7 @@ class Jobs:
 
     def _report(self, message: str) -> None:
         if not self._stop.is_set():
-            log.info("%s", message)
+            log.warning("%s", message)  # A level that Python shows even where logging is not set up.
 
     def _look_after(self, absent: list[_Job]) -> None:
         """Deal with the jobs that have no worker at present."""
@@ -146,7 +146,8 @@ class Jobs:
         waiting: dict[str, list[str]] = {}
         for job in absent:
             status = statuses.get(job.id, Status("running", ""))
-            if status.phase == "queued":
+            # A hopeless reason counts once it has been seen twice, since some are shown in passing.
+            if status.phase == "queued" or (status.phase == "hopeless" and job.held_by != status.reason):
                 if job.held_by != status.reason:
                     waiting.setdefault(status.reason, []).append(job.id)
                 job.seen, job.held_by = None, status.reason  # Slurm queues a pre-empted job again by itself.
@@ -167,7 +168,10 @@ class Jobs:
     def _give_up(self, job: _Job, status: Status) -> None:
         """Another such job would fail alike. The rest may be on better nodes, so the work goes on while any is left."""
         if status.phase == "hopeless":
-            what = f"can never start ({status.reason}). Mend the profile's [options], such as walltime, queue or cores."
+            what = (
+                f"can never start ({status.reason}). Check walltime, cores, memory and account "
+                "under the profile's [options] against the limits of the queue."
+            )
         else:
             what = f"ended before any of its workers connected ({status.reason}). {self._log_of(job)}"
         self._drop(job)
@@ -179,8 +183,11 @@ class Jobs:
     def _log_of(self, job: _Job) -> str:
         folder = Path(self._sample.log_directory or "")
         for file in (file for pattern in self._system.logs for file in folder.glob(pattern.format(id=job.id))):
-            if lines := file.read_text(errors="replace").strip().splitlines():
-                return "\n  ".join([f"Its log, {file}, ends:", *lines[-_LOG_LINES:]])
+            # The indented lines are the frames of tracebacks, which would crowd out the cause.
+            lines = re.findall(
+                r"^(?!Traceback|The above exc|During handling)\S.*", file.read_text(errors="replace"), re.M
+            )
+            return "\n  ".join([f"Its log, {file}, {'ends:' if lines else 'is empty.'}", *lines[-_LOG_LINES:]])
         return f"It left no log in {folder.absolute()}. Check that the nodes can write there."
 
 

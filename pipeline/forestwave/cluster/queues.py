@@ -47,14 +47,15 @@ def call(*command: str, timeout: float | None = None) -> subprocess.CompletedPro
 
 def _ask_slurm(ids: Sequence[str]) -> dict[str, Status]:
     answer = call(
-        "squeue", "--noheader", "--states=all", "--format=%i|%T|%r", f"--jobs={','.join(ids)}", timeout=_PATIENCE_S
+        "squeue", "--noheader", "--states=all", "--format=%i|%T|%r|%P", f"--jobs={','.join(ids)}", timeout=_PATIENCE_S
     )
     if answer.returncode and "Invalid job id" not in answer.stderr:
         return {}
     found = dict.fromkeys(ids, _GONE)
-    for job, state, reason in re.findall(r"^\s*(\d+)\|(\w+)\|(.*)$", answer.stdout, re.M):
+    for job, state, reason, partitions in re.findall(r"^\s*(\d+)\|(\w+)\|([^|\n]*)\|?(.*)$", answer.stdout, re.M):
         phase = _SLURM_PHASES.get(state, "running")
-        hopeless = phase == "queued" and _NEVER_STARTS.search(reason)
+        # A job that may use several partitions shows the reason of just one.
+        hopeless = phase == "queued" and "," not in partitions and _NEVER_STARTS.search(reason)
         found[job] = Status("hopeless" if hopeless else phase, state if reason == "None" else f"{state}: {reason}")
     return found
 
