@@ -25,6 +25,7 @@ def _dry_run(study: "Study", output: Path | None, where: "Placement", overwrite:
 
     if output is not None:
         check_target(study, output, overwrite)
+    api.advise(study)
     from forestwave.cluster.local import local_workers
     from forestwave.cube.estimate import estimate
     from forestwave.cube.runner import plan_chunks, stored_cube
