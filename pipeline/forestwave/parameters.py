@@ -56,11 +56,11 @@ _HEIGHT = Parameter(
     "", "", "m", -10, 1000, note="Above the ground: in any layer, in the air, or negative for buried", role="geometry"
 )
 _ALONG_PATH = Parameter("", "", "m", 0, math.inf, role="path", optional=True)
-_UNIAXIAL: dict[str, Any] = {"note": "Makes the layer uniaxial; the horizontal value if left out", "optional": True}
+_UNIAXIAL: dict[str, Any] = {"note": "For vertical fields, where upright trunks make it differ. If left out, it is the horizontal value", "optional": True}
 
 TABLE = (
     Parameter("frequency_mhz", "frequency", "MHz", 0.1, 3000, note="Warns outside 2 to 250 MHz", role="wave"),
-    Parameter("distance_m", "distance", "m", 0, 100_000, note="Horizontal", role="geometry"),
+    Parameter("distance_m", "distance", "m", 0, 100_000, note="Measured along the horizontal", role="geometry"),
     replace(_HEIGHT, name="tx_height_m", label="transmitter height"),
     replace(_HEIGHT, name="rx_height_m", label="receiver height"),
     Parameter(
@@ -77,7 +77,7 @@ TABLE = (
         -360,
         360,
         90.0,
-        note="Of an `inclined` dipole, from the horizontal",
+        note="The angle of an `inclined` dipole from the horizontal",
         role="antenna",
     ),
     Parameter(
@@ -87,7 +87,7 @@ TABLE = (
         -360,
         360,
         0.0,
-        note="Bearing of the receiver from the x axis",
+        note="Where the receiver lies, seen from the transmitter. At 0 a horizontal dipole is broadside to it",
         role="antenna",
     ),
     Parameter(
@@ -148,7 +148,7 @@ TABLE = (
     Parameter(
         "<layer>_thickness_m", "<layer> thickness", "m", 0, 1000, note="A layer of zero thickness does not exist"
     ),
-    replace(_PERMITTIVITY, name="<layer>_permittivity", label="<layer> permittivity", note="Relative"),
+    replace(_PERMITTIVITY, name="<layer>_permittivity", label="<layer> permittivity", note="Relative to free space"),
     replace(_CONDUCTIVITY, name="<layer>_conductivity_ms_per_m", label="<layer> conductivity"),
     Parameter(
         "<layer>_conductivity_exponent",
@@ -167,7 +167,7 @@ TABLE = (
         label="<layer> vertical conductivity",
         **_UNIAXIAL,
     ),
-    replace(_PERMITTIVITY, name="ground_permittivity", label="ground permittivity", note="Relative"),
+    replace(_PERMITTIVITY, name="ground_permittivity", label="ground permittivity", note="Relative to free space"),
     replace(_CONDUCTIVITY, name="ground_conductivity_ms_per_m", label="ground conductivity"),
     replace(
         _ALONG_PATH,
@@ -243,17 +243,18 @@ class Quantity:
 
 
 QUANTITIES = {
-    "basic_loss_db": Quantity("basic loss", "dB", "[7.1]; the default"),
+    "basic_loss_db": Quantity("basic loss", "dB", "The loss between isotropic antennas, as in a link budget. In free space it is 20 log(4πd/λ). This is the default"),
     "radio_loss_db": Quantity(
-        "radio loss", "dB", "[7.2], with the antennas' resistances over the ground; NaN at heights ≤ 0"
+        "radio loss", "dB", "The power into one short dipole over the power out of the other, with the ground's effect on their "
+        "resistances. It is NaN at heights of 0 or less"
     ),
-    "error_db": Quantity("numerical error bound", "dB", "The engine's own bound on the numerical error of the losses"),
-    "e_field": Quantity("electric field", "V/m", "Peak phasor, for a dipole of 1 A·m", vector=True),
-    "h_field": Quantity("magnetic field", "A/m", "Peak phasor, for a dipole of 1 A·m", vector=True),
+    "error_db": Quantity("numerical error", "dB", "The computation's own estimate of the numerical error of the losses"),
+    "e_field": Quantity("electric field", "V/m", "The complex peak value, for a transmitting dipole of 1 A·m", vector=True),
+    "h_field": Quantity("magnetic field", "A/m", "The complex peak value, for a transmitting dipole of 1 A·m", vector=True),
     "optimal_tilt_deg": Quantity(
         "optimal tilt", "degree", "The tilt in (−90°, 90°] that gives the largest vertical field"
     ),
-    "half_space_tilt_deg": Quantity("half-space tilt", "degree", "[6.66], from the layer that holds the transmitter"),
+    "half_space_tilt_deg": Quantity("half-space tilt", "degree", "The best tilt by a simpler formula, which knows only the layer that holds the transmitter"),
 }
 COMPONENTS = ("rho", "phi", "z")
 

@@ -11,7 +11,8 @@ from forestwave.study.values import Setting
 
 _FLAT_MODELS = ("exact", "lateral", "rays")
 _CURVATURE_DB = 1.1
-_PROBES = 200_000  # points of a grid at which the curvature is estimated
+_NEVER_CURVED_M = 1000
+_PROBES = 20_000  # points of a grid at which the curvature is estimated
 
 
 def curvature_db(values: Mapping[str, np.ndarray], layers: Sequence[str]) -> np.ndarray:
@@ -19,8 +20,9 @@ def curvature_db(values: Mapping[str, np.ndarray], layers: Sequence[str]) -> np.
 
     Over a sphere of radius a, a ray grazes the treetops at an angle smaller by the share d²/(2aH), where H is the sum
     of the antennas' heights above them. For low antennas the thickness √(d/k) of the grazing wave takes the place of H;
-    its factor makes this the first term of Fock's series, 5.44 x^1.5 dB. That term is halved for a vertical dipole over
-    a ground that conducts so well that the wave does not yet fall as 1/d².
+    its factor makes this the first term of Fock's series, 5.44 x^1.5 dB. That term is about halved for a vertical
+    dipole over a ground that conducts so well that the wave does not yet fall as 1/d². The transition between the two
+    is shaped to NTIA's ground-wave values.
     """
     k, distance = wavenumber(values["frequency_mhz"]), np.maximum(values["distance_m"], 1.0)
     radius = 1e3 * float(parameters_for(())["earth_radius_km"].default or 0)
@@ -28,7 +30,7 @@ def curvature_db(values: Mapping[str, np.ndarray], layers: Sequence[str]) -> np.
     tx, rx = (np.maximum(values[name] - top, 0) for name in ("tx_height_m", "rx_height_m"))
     ground = np.abs(values["ground_permittivity"] + 1e-3j * IMPEDANCE / k * values["ground_conductivity_ms_per_m"])
     numerical_distance = k * distance / 2 * (ground**-0.5 + 0.2 * k * top) ** 2
-    thinning = 1 + (values["polarization"] != "horizontal") / (1 + numerical_distance)
+    thinning = 1 + 1.3 * (values["polarization"] != "horizontal") / (1 + (numerical_distance / 16) ** 1.5)
     share = distance**2 / (2 * radius * np.hypot(tx + rx, 1.13 * np.sqrt(distance / k)) * thinning)
     # High antennas stand in lobes, which the curve moves. It then matters more on a lobe's flank than on its crest.
     phase = np.maximum(k * tx * rx / distance, 1e-3)
@@ -57,8 +59,10 @@ def _probes(settings: Mapping[str, Setting]) -> dict[str, np.ndarray]:
 def _curvature(layers: Sequence[str], settings: Mapping[str, Setting]) -> Iterator[str]:
     if "earth_radius_km" in settings and set(settings["earth_radius_km"].values) == {np.inf}:
         return
-    if "path" in settings["model"].values or max(settings["distance_m"].values) < 1000:
-        return  # With the path beside them, the flat models are there to be compared with it.
+    if settings["model"].dimension == "model" and "path" in settings["model"].values:
+        return  # The flat models are there to be compared with it.
+    if max(settings["distance_m"].values) < _NEVER_CURVED_M:
+        return
     used = ("frequency", "distance", "tx_height", "rx_height", "forest_height_m", "ground", "polarization", "model")
     values = _probes({k: v for k, v in settings.items() if k.startswith(used) or k.endswith("_thickness_m")})
     worth = curvature_db(values, layers) * np.isin(values["model"], _FLAT_MODELS)

@@ -16,6 +16,7 @@ from forestwave.study.resolve import choose_presets
 from forestwave.study.uncertain import Uncertain, is_uncertain, read_uncertain
 from forestwave.study.values import Setting, read_setting
 from forestwave.tables.rows import Rows, read_rows
+from forestwave.tables.sheets import IN_MEMORY
 
 if TYPE_CHECKING:
     import numpy as np
@@ -65,8 +66,8 @@ def _read(source: Any, folder: Path, layers: tuple[str, ...]) -> Rows:
     if isinstance(source, str | os.PathLike):
         source = relative_to(folder, os.fspath(source))
     table = read_rows(source, parameters_for(layers))
-    if not 0 < len(table.lines) <= MOST_VALUES:
-        raise InputError(f"{table.name} has {len(table.lines):,} rows. Give from 1 to {MOST_VALUES:,}.")
+    if len(table.lines) > MOST_VALUES:
+        raise InputError(f"{table.name} has {len(table.lines):,} rows. The limit is {MOST_VALUES:,} on one axis.")
     return table
 
 
@@ -75,7 +76,7 @@ def _column(table: Rows, name: str, layers: tuple[str, ...], dimension: str) -> 
     for line, value in zip(table.lines, values, strict=True):
         if value in checked:
             continue
-        with located(f"{table.name}, {'row' if table.name == 'the table' else 'line'} {line}"):
+        with located(f"{table.name}, {'row' if table.name == IN_MEMORY else 'line'} {line}"):
             if value == "" or value != value:
                 raise InputError(f"{name} is empty. Fill the cell, or remove the row.")
             if parameter.words:
@@ -98,11 +99,6 @@ def _add_labels(joint: Joint, table: Rows, layers: tuple[str, ...], dimension: s
 def _add_rows(joint: Joint, source: Any, folder: Path, layers: tuple[str, ...]) -> None:
     with located("rows"):
         table = _read(source, folder, layers)
-        if not table.columns:
-            raise InputError(
-                f"no column of {table.name} is a parameter: {', '.join(table.labels)}. Name each column as "
-                "`forestwave parameters` does, with its unit, such as distance_m."
-            )
         for name in table.columns:
             column = _column(table, name, layers, ROW)
             if name in joint.given:
@@ -151,8 +147,6 @@ def _read_samples(joint: Joint, source: Any, folder: Path) -> Rows:
 
 def _add_samples(joint: Joint, table: Rows, layers: tuple[str, ...]) -> None:
     """The study's own values win over a column, so that a fit's forests can be tried on another link."""
-    if not table.columns:
-        raise InputError(f"no column of {table.name} is a parameter. Name the samples.csv that a fit wrote.")
     for name in table.columns:
         if name not in joint.given:
             column = _column(table, name, layers, SAMPLE)

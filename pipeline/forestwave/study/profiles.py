@@ -84,8 +84,6 @@ def _read(source: Any, name: str, table: Mapping[str, Parameter]) -> tuple[Profi
     columns = {key: column for key, column in columns.items() if not np.isnan(column).all()}
     profile = _ReadProfile(name, columns, rows.lines, "line" if isinstance(source, Path) else "row")
     unused = f" These columns were not understood: {', '.join(rows.labels)}." if rows.labels else ""
-    if not rows.lines:
-        raise InputError(f"{name} has no rows. Give it one at distance_m = 0 at least.")
     if "distance_m" not in columns:
         raise InputError(f"{name} has no column distance_m. Add it, rising from 0.{unused}")
     if len(columns) == 1:

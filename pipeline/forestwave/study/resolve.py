@@ -10,7 +10,7 @@ from forestwave.errors import InputError, nearest, suggest
 from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, Parameter, check_layers, parameters_for
 from forestwave.study.presets import Preset, load_preset
 from forestwave.study.values import Setting, read_setting
-from forestwave.tables.headers import UNITS, split_unit
+from forestwave.tables.units import scale_to, split_unit
 
 _THICKNESSES = ("canopy_thickness_m", "trunk_thickness_m")
 _CLEARING = ("clearing_start_m", "clearing_width_m")
@@ -32,16 +32,11 @@ def _suggest_parameter(name: str, table: Mapping[str, Parameter], also: Collecti
     meant = next(iter(same_stem), None) or nearest(name, [*table, *also])
     if meant is None:
         return _LISTED
-    own = table[meant].unit if meant in table else ""
-    for spellings in UNITS.values():
-        if unit in spellings and (target := split_unit(meant)[1]) in spellings:
-            factor = spellings[unit] / spellings[target]
-            if factor != 1:
-                change = (
-                    f"multiply the value by {factor:.7g}" if factor > 0.1 else f"divide the value by {1 / factor:.7g}"
-                )
-                return f"Did you mean '{meant}'? That is in {own}, so {change}."
-    return f"Did you mean '{meant}'?"
+    scale = scale_to(table[meant], unit) if unit and meant in table else None
+    if scale is None or scale.factor == 1:
+        return f"Did you mean '{meant}'?"
+    verb, number = ("multiply", scale.factor) if scale.factor > 0.1 else ("divide", 1 / scale.factor)
+    return f"Did you mean '{meant}'? That is in {table[meant].unit}, so {verb} the value by {number:.7g}."
 
 
 def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] = ()) -> InputError:

@@ -126,7 +126,7 @@ class Study:
         def contrast(name: str) -> str:
             there, here = stored.settings.get(name), self.settings.get(name)
             if there and here and name == "profile" and show(there) == show(here):
-                return f"the numbers in the profile {show(here)} have changed"
+                return "the profile holds other numbers there than here"
             if there and here and show(there) == show(here):  # They differ in what the short form leaves out.
                 for place, (old, new) in enumerate(zip(there.values, here.values, strict=False), 1):
                     if old != new:
