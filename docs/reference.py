@@ -42,14 +42,15 @@ ground. It is the one parameter that cannot be swept.
 
 {_table(tables["parameters"])}
 
+Any number may also be [uncertain, or come from a table of rows](studies.md).
 An axis holds up to {MOST_VALUES:,} values. Antennas closer than {COINCIDENT_M * 1e6:g} µm are refused as coincident.
 
 ## Quantities
 
 {_table(tables["quantities"])}
 
-Fields have the dimension `component`: `rho`, `phi`, `z`. Numbers in brackets are the thesis's equations;
-[the model](model.md) defines the terms.
+Fields have the dimension `component`, with the values `rho` (away from the transmitter), `phi` (across the path) and
+`z` (up). [The model](model.md) gives the equations.
 
 ## Presets
 

@@ -56,7 +56,10 @@ _HEIGHT = Parameter(
     "", "", "m", -10, 1000, note="Above the ground: in any layer, in the air, or negative for buried", role="geometry"
 )
 _ALONG_PATH = Parameter("", "", "m", 0, math.inf, role="path", optional=True)
-_UNIAXIAL: dict[str, Any] = {"note": "For vertical fields, where upright trunks make it differ. If left out, it is the horizontal value", "optional": True}
+_UNIAXIAL: dict[str, Any] = {
+    "note": "For vertical fields, where upright trunks make it differ. If left out, it is the horizontal value",
+    "optional": True,
+}
 
 TABLE = (
     Parameter("frequency_mhz", "frequency", "MHz", 0.1, 3000, note="Warns outside 2 to 250 MHz", role="wave"),
@@ -243,18 +246,34 @@ class Quantity:
 
 
 QUANTITIES = {
-    "basic_loss_db": Quantity("basic loss", "dB", "The loss between isotropic antennas, as in a link budget. In free space it is 20 log(4πd/λ). This is the default"),
-    "radio_loss_db": Quantity(
-        "radio loss", "dB", "The power into one short dipole over the power out of the other, with the ground's effect on their "
-        "resistances. It is NaN at heights of 0 or less"
+    "basic_loss_db": Quantity(
+        "basic loss",
+        "dB",
+        "The default: the loss between isotropic antennas, as in a link budget. In free space it is 20 log(4πd/λ)",
     ),
-    "error_db": Quantity("numerical error", "dB", "The computation's own estimate of the numerical error of the losses"),
-    "e_field": Quantity("electric field", "V/m", "The complex peak value, for a transmitting dipole of 1 A·m", vector=True),
-    "h_field": Quantity("magnetic field", "A/m", "The complex peak value, for a transmitting dipole of 1 A·m", vector=True),
+    "radio_loss_db": Quantity(
+        "radio loss",
+        "dB",
+        "The power into one short dipole over the power out of the other, with the ground's effect on their "
+        "resistances. It is NaN at heights of 0 or less",
+    ),
+    "error_db": Quantity(
+        "numerical error", "dB", "The computation's own estimate of the numerical error of the losses"
+    ),
+    "e_field": Quantity(
+        "electric field", "V/m", "The complex peak value, for a transmitting dipole of 1 A·m", vector=True
+    ),
+    "h_field": Quantity(
+        "magnetic field", "A/m", "The complex peak value, for a transmitting dipole of 1 A·m", vector=True
+    ),
     "optimal_tilt_deg": Quantity(
         "optimal tilt", "degree", "The tilt in (−90°, 90°] that gives the largest vertical field"
     ),
-    "half_space_tilt_deg": Quantity("half-space tilt", "degree", "The best tilt by a simpler formula, which knows only the layer that holds the transmitter"),
+    "half_space_tilt_deg": Quantity(
+        "half-space tilt",
+        "degree",
+        "The best tilt by a simpler formula, which knows only the layer that holds the transmitter",
+    ),
 }
 COMPONENTS = ("rho", "phi", "z")
 
