@@ -9,6 +9,7 @@ import numpy as np
 from forestwave.physics import empirical, lateral, rays
 from forestwave.physics.exact import solver
 from forestwave.physics.media import Media
+from forestwave.physics.path import solver as path
 from forestwave.physics.resistance import resistance_ratios
 from forestwave.physics.terms import ELEMENTS, Green
 
@@ -84,6 +85,7 @@ def solve(
     elements, distances = elements_needed(polarizations, quantities), np.array(distances, float)
     models: dict[str, Model] = {
         "exact": partial(solver.solve, target=target),
+        "path": partial(path.solve, target=target),
         "lateral": _one_geometry(lateral.solve),
         "rays": _one_geometry(rays.solve),
         **{formula: partial(empirical.solve, formula) for formula in empirical.FORMULAS},
@@ -91,8 +93,10 @@ def solve(
     green = models[model](media, tx, rx, distances, elements) if elements else Green({}, {})
     extras = {"wavenumber": media.wavenumber[:, None, None]}
     if "radio_loss_db" in quantities:
-        extras["tx_vertical"], extras["tx_horizontal"] = resistance_ratios(media, tx)[..., None]
-        extras["rx_vertical"], extras["rx_horizontal"] = resistance_ratios(media, rx)[..., None]
+        ground = media.horizontal[:, :1]
+        beyond = path.grounds_under(media, distances) if model == "path" else ground
+        extras["tx_vertical"], extras["tx_horizontal"] = resistance_ratios(media.wavenumber, ground, tx)
+        extras["rx_vertical"], extras["rx_horizontal"] = resistance_ratios(media.wavenumber, beyond, rx)
     if "half_space_tilt_deg" in quantities:
         # The √(n² − 1) of [6.65], which in a uniaxial layer is ε_v k_z/ε_h at λ = 1.
         ratio = media.vertical / media.horizontal * np.sqrt(media.horizontal * (1 - 1 / media.vertical))

@@ -45,8 +45,8 @@ def _tops(values: Values, layers: Sequence[str], changes: Values) -> np.ndarray:
     names = [f"{layer}_thickness_m" for layer in reversed(layers)]
     if "s_over_h" in values:
         shape, tops = _split(np.ones(()), values["s_over_h"]), _split(values["forest_height_m"], values["s_over_h"])
-    else:
-        shape = np.stack(np.broadcast_arrays(0.0, *(values[name] for name in names)), axis=-1).cumsum(axis=-1)
+    else:  # A single layer needs only the forest's height.
+        shape = np.stack(np.broadcast_arrays(0.0, *(values.get(name, 1.0) for name in names)), axis=-1).cumsum(axis=-1)
         tops = _scaled(shape, values["forest_height_m"]) if "forest_height_m" in values else shape
     if changes.keys() & set(names):
         own = np.moveaxis(np.diff(tops), -1, 0)

@@ -12,7 +12,6 @@ from forestwave.physics.engine import Solution
 from forestwave.physics.media import IMPEDANCE
 from forestwave.physics.terms import ELEMENTS
 
-_DOUBTFUL = 1 - 10 ** (-0.01 / 20)  # the relative error that makes 0.01 dB
 _NEED_PHASE = ("e_field", "h_field", "optimal_tilt_deg")
 
 
@@ -75,8 +74,10 @@ class Link:
         return (0.0 if value is None else value), error
 
     def _judge(self, size: np.ndarray, error: Any) -> None:
-        self.notes |= self.solution.green.gaps
-        self.notes["doubtful"] = self.notes.get("doubtful", False) | (error > _DOUBTFUL * size)
+        green = self.solution.green
+        doubtful = error > (1 - 10 ** (-green.tolerance_db / 20)) * size
+        doubts = {name: doubtful & blamed for name, blamed in green.doubts.items()} or {"doubtful": doubtful}
+        self.notes |= green.gaps | {name: self.notes.get(name, False) | mask for name, mask in doubts.items()}
 
     @cached_property
     def _received(self) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,6 @@ import numpy as np
 
 from forestwave.physics.jit import entry
 from forestwave.physics.lanes import WIDTH, exp, inverse, load, size, sqrt, store
-from forestwave.physics.media import Media
 
 _STEP = 0.125
 _RAY = np.outer([math.sqrt(0.5)] * 2, np.exp(_STEP * np.arange(WIDTH)))
@@ -50,10 +49,14 @@ def _ratios(ground: np.ndarray, heights: np.ndarray, out: np.ndarray) -> None:
             out[which, index] = ratio if ratio > 1e-11 * magnitude else np.nan
 
 
-def resistance_ratios(media: Media, heights: np.ndarray) -> np.ndarray:
-    """R/R₀ [vertical or horizontal, medium, height], for heights [height] or [medium, height]. NaN at heights ≤ 0."""
+def resistance_ratios(wavenumber: np.ndarray, ground: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """R/R₀ [vertical or horizontal, medium, height, place]. NaN at heights ≤ 0.
+
+    The ground's permittivity is indexed [medium, place], and the heights [height] or [medium, height].
+    """
     distinct, index = np.unique(heights, return_inverse=True) if heights.ndim == 1 else (heights, slice(None))
-    z = (media.wavenumber[:, None] * distinct).ravel()
+    changes = np.append(True, (ground[:, 1:] != ground[:, :-1]).any(axis=0))
+    below, z = np.broadcast_arrays(ground[:, None, changes], (wavenumber[:, None] * distinct)[..., None])
     ratios = np.full((2, z.size), np.nan)
-    _ratios(np.repeat(media.horizontal[:, 0], distinct.shape[-1]), z, ratios)
-    return ratios.reshape(2, len(media), -1)[..., index]
+    _ratios(below.flatten(), z.flatten(), ratios)
+    return ratios.reshape(2, *z.shape)[:, :, index][..., np.cumsum(changes) - 1]

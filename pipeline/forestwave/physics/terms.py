@@ -10,7 +10,7 @@ units of η₀k₀²/2π for E and k₀²/2π for H. Those not listed are zero b
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,9 @@ RECIPROCAL = {"e_z/z", "e_rho/rho", "e_phi/phi"}
 ELEMENT, MODE, POWER, BESSEL, RX_SLOPE, TX_SLOPE = range(6)
 
 
+_ARRAYS = ("values", "errors", "gaps", "doubts")
+
+
 @dataclass(frozen=True)
 class Green:
     """Elements, and bounds on their numerical error, indexed [medium, pair of heights, distance].
@@ -59,6 +62,7 @@ class Green:
     The true element is `values[name] * spreading`. A model whose distance factors out keeps it in `spreading`, and
     its values have a distance axis of length one. `gaps` holds masks of the points that deserve a warning, by the
     reason. A model that is not `phased` gives only the size of what is received, and so no fields and no best tilt.
+    An error past `tolerance_db` deserves a warning too; `doubts` may hold masks of what is to blame for it.
     """
 
     values: dict[str, np.ndarray]
@@ -66,6 +70,8 @@ class Green:
     spreading: np.ndarray | None = None
     gaps: dict[str, np.ndarray] = field(default_factory=dict)
     phased: bool = True
+    tolerance_db: float = 0.01
+    doubts: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def from_stacked(
@@ -77,23 +83,23 @@ class Green:
 
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "Green":
         """The same, with `move` applied to every array."""
-        values, errors, gaps = ({k: move(v) for k, v in part.items()} for part in (self.values, self.errors, self.gaps))
-        return Green(values, errors, None if self.spreading is None else move(self.spreading), gaps, self.phased)
+        moved: dict[str, Any] = {
+            part: {name: move(array) for name, array in getattr(self, part).items()} for part in _ARRAYS
+        }
+        return replace(self, spreading=None if self.spreading is None else move(self.spreading), **moved)
 
     @classmethod
     def joined(cls, parts: Sequence["Green"], rows: Sequence[Any], shape: tuple[int, ...]) -> "Green":
         """From parts that each hold some `rows` of the media."""
-        values: dict[str, np.ndarray] = {name: np.empty(shape, complex) for name in parts[0].values}
-        errors = {name: np.empty(shape) for name in values}
-        gaps = {name: np.zeros(shape, bool) for part in parts for name in part.gaps}
+        whole: dict[str, Any] = {kind: {} for kind in _ARRAYS}
         for part, where in zip(parts, rows, strict=True):
-            spreading = 1.0 if part.spreading is None else part.spreading
-            for name in values:
-                values[name][where] = part.values[name] * spreading
-                errors[name][where] = part.errors[name] * np.abs(spreading)
-            for name, mask in part.gaps.items():
-                gaps[name][where] = mask
-        return cls(values, errors, gaps=gaps)
+            scales = {} if part.spreading is None else {"values": part.spreading, "errors": np.abs(part.spreading)}
+            for kind, arrays in whole.items():
+                for name, array in getattr(part, kind).items():
+                    if name not in arrays:
+                        arrays[name] = np.zeros(shape, array.dtype)
+                    arrays[name][where] = array * scales[kind] if kind in scales else array
+        return cls(**whole)
 
 
 def terms_of(elements: Sequence[str]) -> list[tuple[str, Term]]:

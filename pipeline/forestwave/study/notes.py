@@ -19,6 +19,17 @@ _REASONS = {
     "p833_range": "lie outside the range of model 'itu-p833', whose constants are published for 105.9 to 2117.5 MHz. "
     "Those of the nearest frequency are used.",
 }
+_ALONG_PATH = {
+    "path_near": "may be off by more than 0.1 dB, because the path changes before the field has settled into a wave "
+    "along the ground: within 20 wavelengths of the transmitter, steeply above it, or for an antenna in or just over a "
+    "ground that absorbs little. The quantity error_db gives the estimate at each point.",
+    "path_shadow": "lie in a shadow or a null that is deeper than the solver's noise, and may be off by more than "
+    "0.1 dB. The quantity error_db gives the estimate at each point; where it is infinite, the true loss is larger.",
+    "path_steep": "lie more than 60° above or below the transmitter. Model 'path' follows waves along the ground, and "
+    "its account of edges and hills does not hold there.",
+    "path_echo": "lie behind a face of a dense layer that echoes strongly. Model 'path' leaves out echoes, so the loss "
+    "there may be too low.",
+}
 _MODEL_GAPS = {
     "lateral_on_axis": "at distance 0",
     "lateral_no_boundary": "where all is air, with no boundary to run along",
@@ -44,6 +55,12 @@ def band_note(frequencies: Iterable[float]) -> list[str]:
 def engine_notes(counts: Mapping[str, int], points: int) -> list[str]:
     """One message for each kind of trouble, and one for each model that does not apply everywhere."""
     messages = [f"{counts[key]:,} of {points:,} points {text}" for key, text in _REASONS.items() if counts.get(key)]
+    for kind, text in _ALONG_PATH.items():
+        keys = [key for key in counts if key.partition("@")[0] == kind and counts[key]]
+        if keys:
+            places = sorted(tuple(map(float, key.split("@")[1:])) for key in keys if "@" in key)
+            first = ", the nearest at distance_m = {:g} and rx_height_m = {:g},".format(*places[0]) if places else ""
+            messages.append(f"{sum(counts[key] for key in keys):,} of {points:,} points{first} {text}")
     for model in ("lateral", "rays"):
         gaps = [
             f"{text} ({counts[key]:,} points)"

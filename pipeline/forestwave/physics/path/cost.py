@@ -1,0 +1,53 @@
+"""What a path costs to solve, known before any march."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from forestwave.errors import InputError
+from forestwave.physics.media import Media
+from forestwave.physics.path.mesh import LEVELS, Mesh, lay_mesh
+from forestwave.physics.path.route import Route
+
+_ELEMENT_STEP_S = 2e-7  # on one core of a recent machine
+_JOINT_STEPS = 3  # A change of stretch costs about as much as this many steps.
+_SETUP_S = 1e-3
+MOST_SECONDS = 600.0  # for one march
+_MOST_ELEMENTS = 200_000  # in a column; each takes about 2.3 kB
+
+
+def march_seconds(route: Route, mesh: Mesh, farthest: float) -> float:
+    lengths = np.diff(route.start, append=farthest) * mesh.index * route.wavenumber
+    return _SETUP_S + _ELEMENT_STEP_S * float(mesh.counts.sum(axis=1) @ (lengths / mesh.step + _JOINT_STEPS))
+
+
+def check_size(route: Route, mesh: Mesh, farthest: float) -> None:
+    elements, needed = mesh.counts.sum(axis=1).max(), march_seconds(route, mesh, farthest)
+    if needed > MOST_SECONDS or elements > _MOST_ELEMENTS:
+        per_metre = route.wavenumber / (2 * np.pi)
+        height = (mesh.sizes.real * mesh.counts).sum(axis=1).max() / (2 * np.pi * mesh.index)
+        raise InputError(
+            f"the path is too large to solve: it is {farthest * per_metre:,.0f} wavelengths long, and its relief and "
+            f"antennas need {height:,.0f} wavelengths of height, so one march would take about {needed:,.0f} s and "
+            f"{elements:,.0f} elements. The limit is {MOST_SECONDS:g} s and {_MOST_ELEMENTS:,} elements. Use a lower "
+            "frequency_mhz, a shorter distance_m, or layers of lower permittivity."
+        )
+
+
+def seconds(
+    media: Media, heights: tuple[np.ndarray, np.ndarray], distances: np.ndarray, polarizations: Collection[str]
+) -> float:
+    """About how long these media take at one level of fineness, as in a search. Raises if one is too large.
+
+    An answer with its error estimate takes about three times as long.
+    """
+    tx, rx = (np.broadcast_to(side, (len(media), np.shape(side)[-1])) for side in np.broadcast_arrays(*heights))
+    farthest, total = max(float(np.max(distances)), 1e-6), 0.0
+    marches = sum(1 if polarization == "vertical" else 2 for polarization in set(polarizations))
+    for row in range(len(media)):
+        route = Route.of(media.take([row]), farthest)
+        highest = max(tx[row].max(), rx[row].max())
+        check_size(route, lay_mesh(route, highest, farthest, LEVELS[1]), farthest)
+        each = march_seconds(route, lay_mesh(route, highest, farthest, LEVELS[0]), farthest)
+        total += each * marches * len(set(tx[row]))
+    return total

@@ -1,0 +1,135 @@
+"""The columns of elements for a route: how high they reach, how fine they are, and how they end.
+
+Lengths are in radians of the slowest wave that lasts, so that the wavenumbers of all such waves lie below 1.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from forestwave.physics.path import rational
+from forestwave.physics.path.route import Route
+from forestwave.physics.terms import TM
+
+_STRETCH = np.exp(0.25j * np.pi)  # Along this line in complex height, every outgoing wave decays.
+_GROUND_DEPTH = 4.0  # in radians of the ground's own wave. Any deeper, and that wave would not die away along the path.
+_OPAQUE_NEPERS = 18.0  # Only this much of a layer's faces is resolved.
+_THINNEST = 1e-7
+
+
+class Fineness(NamedTuple):
+    element: float  # radians of the steepest wave
+    room: float  # scales the height of the air and of its absorber
+    step: float  # as a share of the longest
+
+
+#: Each differs from the last in every way, so that two marches in a row share no error.
+LEVELS = (Fineness(20.0, 1.0, 1.0), Fineness(17.0, 1.25, 0.9), Fineness(13.0, 2.0, 0.7))
+
+
+def slowest_index(route: Route) -> float:
+    """The least refractive index that puts every layer's waves where the rational sum holds."""
+    forests = route.forests
+    present = np.diff(forests.tops) > 0
+    indices = np.sqrt([forests.horizontal[:, 1:-1][present], forests.vertical[:, 1:-1][present]])
+    return float(np.max(indices.real - indices.imag / np.tan(rational.EDGE), initial=1.0))
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Bands of like elements, indexed [stretch, band] from the ground up."""
+
+    index: float  # the unit of length is 1/(index k₀)
+    sizes: np.ndarray
+    counts: np.ndarray
+    horizontal: np.ndarray  # permittivity
+    vertical: np.ndarray
+    step: float
+    ceiling: float  # where the field is faded out at each bend
+    softness: float
+
+    def columns(self, mode: int) -> np.ndarray:
+        """[stretch, band, what], as `step.py` reads them."""
+        one = np.ones_like(self.horizontal)
+        speed, across, along = (
+            (self.vertical, 1 / self.horizontal, 1 / self.vertical)
+            if mode == TM
+            else (self.horizontal, one, one.copy())
+        )
+        # The ground's element ends too soon. Scaling it gives a grazing wave the admittance of an endless ground.
+        depth = self.sizes[:, 0] * self.counts[:, 0] * np.sqrt(self.horizontal[:, 0] - 1) * (-1j / self.index)
+        for weight in (across, along):
+            weight[:, 0] *= np.where(np.abs(depth) > 0.99 * _GROUND_DEPTH, np.tanh(depth), 1)
+        spans = self.sizes * self.counts
+        spans[:, 0] = 0
+        bottoms = np.pad(np.cumsum(spans[:, :-1], axis=1), ((0, 0), (1, 0)))
+        # Rounding must not make the air's elements seem to move from one stretch to the next.
+        shared = (self.sizes == self.sizes[0]).all(axis=0)[::-1].cumprod()[::-1].astype(bool)
+        bottoms[:, shared] = bottoms[0, shared]
+        return np.stack([self.sizes, speed / self.index**2, across, along, bottoms, self.counts], axis=-1)
+
+
+def _headroom(route: Route, farthest: float) -> float:
+    """In metres, how far above the ground a straight line between two of its points can pass. 0 without bends."""
+    if not (np.diff(route.slope).any() or route.joints[1].any()):
+        return 0.0
+    distance = np.append(route.start, farthest)
+    ground = np.append(route.elevation, route.ground_at(distance[-1:]))
+    return max(1e-9, min(np.ptp(ground), np.ptp(ground - ground[-1] * distance / farthest)))
+
+
+def _forest_bands(route: Route, unit: float, index: float, element: float) -> tuple[np.ndarray, ...]:
+    """Thicknesses, counts and permittivities. Each layer is two faces, and between them a core if it is opaque."""
+    forests = route.forests
+    thickness = np.diff(forests.tops) * np.cos(route.angle)[:, None] * unit
+    thickness[thickness < _THINNEST] = 0
+    horizontal, vertical = forests.horizontal[:, 1:-1], forests.vertical[:, 1:-1]
+    rate = np.maximum(np.sqrt(np.abs(horizontal)) / index, 1.0)
+    face = _OPAQUE_NEPERS / np.maximum(np.minimum(np.sqrt(horizontal).imag, np.sqrt(vertical).imag) / index, 1e-30)
+    parts = [thickness]
+    if (opaque := thickness > 3 * face).any():
+        parts = [np.where(opaque, face, thickness), opaque * (thickness - 2 * face), opaque * face]
+    counts = np.ceil(np.stack(parts, axis=-1) * rate[..., None] / element)
+    counts[..., 1:2] = np.minimum(counts[..., 1:2], 1)
+    repeated = (np.repeat(permittivity, len(parts), axis=1) for permittivity in (horizontal, vertical))
+    return np.stack(parts, axis=-1).reshape(len(rate), -1), counts.reshape(len(rate), -1), *repeated
+
+
+def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) -> Mesh:
+    """For antennas up to `highest` above the ground and out to `farthest`, both in metres."""
+    index = slowest_index(route)
+    unit, element = index * route.wavenumber, fineness.element
+    spans, counts, horizontal, vertical = _forest_bands(route, unit, index, 0.8 * element)
+    treetops = spans.sum(axis=1, keepdims=True)
+    floor = treetops.max() + 4.0  # The air above this has the same elements all the way.
+    top, ceiling, softness = max(floor, highest * unit + 4.0), np.inf, 1.0
+    fresnel = fineness.room * index * np.sqrt(2 * np.pi * max(route.wavenumber * farthest, 60.0))
+    if relief := _headroom(route, farthest):
+        # Fading the field at many bends is like fading it once, lower down.
+        softness = 0.3 * fresnel
+        ceiling = top + 1.2 * relief * unit + 2.0 * fresnel + softness * np.log(len(route.start))
+        top = ceiling + 2.8 * softness
+    absorber = 0.7 * element * index * 4.0 ** np.arange(12)
+    absorber = absorber[: np.searchsorted(absorber.cumsum(), 2.5 * fresnel) + 1] * _STRETCH
+
+    ground = route.forests.horizontal[:, :1]
+    depth = np.minimum(_GROUND_DEPTH * index / np.maximum(np.sqrt(np.abs(ground - 1)), 1e-9), 2.5 * fresnel)
+    deep = np.ceil(depth / (0.7 * element * index))
+    rows = np.ones((len(spans), 1))
+    air = np.ceil((top - floor) / (element * index))
+    sizes = np.hstack(
+        [
+            depth / deep * _STRETCH,
+            spans / np.maximum(counts, 1),
+            (floor - treetops) / (filler := np.ceil((floor - treetops) / (0.8 * element * index))),
+            rows * [(top - floor) / max(air, 1), *absorber],
+        ]
+    )
+    counts = np.hstack([deep, counts, filler, rows * [air, *np.ones(len(absorber))]])
+    above = np.ones((len(spans), 2 + len(absorber)))
+    horizontal, vertical = (np.hstack([ground, layers, above]) for layers in (horizontal, vertical))
+    # The Earth's curve is taken as a small bend at each step, and steps must be short against the scale that it sets.
+    curve = 0.01 * index * (route.wavenumber / route.curvature) ** (2 / 3) if route.curvature else np.inf
+    step = fineness.step * min(rational.LONGEST, curve)
+    return Mesh(index, sizes, counts, horizontal, vertical, step, ceiling, softness)

@@ -1,0 +1,68 @@
+"""exp(ikξ) as a sum of simple fractions in k², with the same poles for every ξ from 0 to `LONGEST`.
+
+With K² the wave operator across the path, exp(iKξ) ψ is then a weighted sum of the solutions of (K² − pole) u = ψ. One
+set of solutions gives the field anywhere in a step. The sum holds, to about 1e-7, for real k up to 1, which is every
+angle; it is looser near k = 0, straight up. It also holds for the decaying waves that lie above that stretch of the
+axis, between the imaginary axis and a ray from k = 1 at the angle `EDGE`. It is stable down to a ray at 10°.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from forestwave.physics.lanes import WIDTH
+
+LONGEST = 100.0
+EDGE = np.radians(25)
+#: Tables of weights: for the wave itself, and for it times the powers of k that an antenna brings.
+PLAIN, ALONG, ACROSS = range(3)
+POWERS = np.array([0.0, -0.25, 0.75])
+NODES = 768  # in a table, evenly spaced in √ξ
+CARRIER = 0.85  # A table holds its weights over exp(i CARRIER ξ), so that they vary slowly.
+
+
+def _poles() -> np.ndarray:
+    """A row below the real axis, with tails towards 0 and ∞. The constants were chosen to minimise the sum's error."""
+    even = np.linspace(-1, 1, 32)
+    spread = 0.617 * even + 0.383 * np.sin(np.pi / 2 * even)
+    row = 0.616 + 0.549 * spread - 0.111j * (1 - 0.65 * spread**4)
+    inwards = abs(row[0]) * np.exp(-0.32 * np.arange(1, 8) ** 1.3 - 0.522j)
+    outwards = abs(row[-1]) * np.exp(0.076 * np.arange(1, 10) ** 1.5 + 0.005j)
+    return np.concatenate([inwards, row, outwards]) ** 2
+
+
+_POLES = _poles()
+COUNT = len(_POLES)
+POLES = np.array([_POLES.real, _POLES.imag])  # as lanes
+
+
+def _samples() -> tuple[np.ndarray, np.ndarray]:
+    """Wavenumbers round the edge of the region where the sum must hold, and the error allowed at each."""
+    real = np.concatenate([np.geomspace(1e-3, 0.1, 25), np.linspace(0.1, 1, 160)[1:]])
+    far, beyond = np.geomspace(1e-3, 300, 70), np.geomspace(1e-2, 300, 70)
+    k = np.concatenate([real, 1j * far, np.exp(2j) * far, 1 + np.exp(1j * EDGE) * beyond])
+    allowed = np.concatenate(
+        [
+            1e-7 + 1e-5 * np.exp(-real / 0.12) + 1e-2 * np.exp(-real / 0.045),
+            np.repeat([3e-3, 9e-3], len(far)),
+            1e-7 + 3e-3 * np.minimum(1, 2 * beyond) ** 3,
+        ]
+    )
+    return k, allowed * np.where(np.abs(k) > 10, 10, 1)
+
+
+@cache
+def tables() -> np.ndarray:
+    """Lanes [table, node, 2, weight]: a weight for each pole, and then the constant term."""
+    k, allowed = _samples()
+    lengths = LONGEST * np.linspace(0, 1, NODES) ** 2
+    waves = np.exp(1j * np.outer(k - CARRIER, lengths))
+    fractions = np.column_stack([1 / (k[:, None] ** 2 - _POLES), np.ones(len(k))])
+    out = np.zeros((len(POWERS), NODES, 2, COUNT + WIDTH))
+    for table, power in enumerate(POWERS):
+        # No fraction grows with k, or without bound at 0, so a power must be free to fall short there.
+        slack = allowed * (np.maximum(np.abs(k), 1) ** 2 / np.minimum(np.abs(k), 0.2) if power else 1)
+        q, r = np.linalg.qr(fractions / slack[:, None])
+        weights = np.linalg.solve(r, (q.conj().T * (k**power / slack)) @ waves).T
+        out[table, :, 0, : COUNT + 1], out[table, :, 1, : COUNT + 1] = weights.real, weights.imag
+    return out

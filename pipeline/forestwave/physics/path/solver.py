@@ -1,0 +1,164 @@
+"""Runs the path model: the exact field where nothing has changed yet, and elsewhere marches of growing fineness."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from forestwave.physics.media import Media
+from forestwave.physics.path.cost import MOST_SECONDS, check_size, march_seconds
+from forestwave.physics.path.fields import Fields, march_fields
+from forestwave.physics.path.mesh import LEVELS, lay_mesh
+from forestwave.physics.path.route import Route
+from forestwave.physics.path.uniform import uniform_fields
+from forestwave.physics.terms import Green
+
+#: A march whose estimated error is larger than this deserves a warning.
+TOLERANCE_DB = 0.1
+_TOLERANCE = 1 - 10 ** (-TOLERANCE_DB / 20)
+_SEARCH_TARGET = 1e-3  # From here up the caller wants speed, and gets one march with no estimate of its error.
+_NEAR = 20 * 2 * np.pi  # radians
+_STEEP = np.tan(np.radians(60))
+_FLAT_EARTH = 0.005  # Of the distance at which the horizon matters. The curve is then worth under 0.003 dB.
+_STRONG_ECHO = 0.15
+
+
+def _marched(
+    route: Route, tx: float, distance: np.ndarray, rx: np.ndarray, elements: Sequence[str], target: float
+) -> tuple[Fields, Fields]:
+    """Values at some points, and how far they lie from those of the next coarser march."""
+    farthest, highest = float(distance.max()), max(tx, rx.max())
+    meshes = (lay_mesh(route, highest, farthest, fineness) for fineness in LEVELS)
+    coarse, fine = next(meshes), next(meshes)
+    check_size(route, fine, farthest)
+    before = march_fields(route, coarse, tx, distance, rx, elements)
+    if target >= _SEARCH_TARGET:
+        return before, {name: np.zeros(len(rx)) for name in elements}
+    while True:
+        values = march_fields(route, fine, tx, distance, rx, elements)
+        errors = {name: np.abs(values[name] - before[name]) for name in elements}
+        finer = next(meshes, None) if _unsure(values, errors)[route.wavenumber * distance > _NEAR].any() else None
+        if finer is None or march_seconds(route, finer, farthest) > MOST_SECONDS:
+            return values, errors
+        before, fine = values, finer
+
+
+def _unsure(values: Fields, errors: Fields) -> np.ndarray:
+    """Where the error of what any one dipole sends is too large."""
+    unsure = np.zeros((), bool)
+    for source in {name[0] + name.split("/")[1] for name in values}:
+        names = [name for name in values if name[0] + name.split("/")[1] == source]
+        unsure = unsure | (sum(errors[name] for name in names) > _TOLERANCE * sum(abs(values[name]) for name in names))
+    return unsure
+
+
+def _is_near(route: Route, tx: float, distance: np.ndarray, rx: np.ndarray) -> np.ndarray:
+    """Where what a march leaves out counts: the near field, waves that rise straight up, or the ground's own wave."""
+    k0, ground = route.wavenumber, route.forests.horizontal[0, 0]
+    heights = abs(tx) + np.abs(rx)
+    ground_wave_nepers = k0 * (np.sqrt(ground).imag * distance + np.sqrt(ground - 1).real * heights)
+    buried = np.minimum(tx, rx) < 0
+    return (k0 * distance < _NEAR) | (heights > _STEEP * distance) | (ground_wave_nepers < 8) | buried
+
+
+def _mend(exact: np.ndarray, flat: np.ndarray, marched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add to a march what a march through the first stretch alone lacks of the exact field. Also the doubt in that.
+
+    What is lacking is shadowed as the rest is. Where a march says little about the field, the path's effect on the
+    march says little too, and the value tends to that of the first stretch.
+    """
+    tiny = 1e-300
+    lack, change = exact - flat, marched - flat
+    added = lack * np.minimum(1, np.abs(marched) / (np.abs(flat) + tiny))
+    trust = 1 / (1 + (np.abs(lack) / (np.abs(exact) + tiny)) ** 4)
+    doubt = np.abs(added) * np.minimum(1, np.abs(change) / (np.abs(flat) + tiny))
+    return exact + trust * (marched + added - exact), doubt
+
+
+def _strong_echoes(route: Route) -> float:
+    """The distance of the first face that waves can cross but that echoes strongly; infinite if there is none."""
+    forests = route.forests
+    indices = np.sqrt(forests.vertical[:, 1:-1])
+    dense = (np.abs((indices - 1) / (indices + 1)) > _STRONG_ECHO) & (indices.imag < 0.1 * indices.real)
+    thickness = np.diff(forests.tops) * dense
+    faces = np.abs(np.diff(thickness, axis=0)).sum(axis=1) * route.wavenumber > 1
+    return float(route.start[1:][faces].min(initial=np.inf))
+
+
+def _solve_source(
+    route: Route, tx: float, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
+) -> Green:
+    """One transmitter on one route. Arrays are indexed [receiver's height, distance]."""
+    distance, height = np.broadcast_arrays(distances, rx[:, None])
+    horizon = (2 / route.curvature**2 / route.wavenumber) ** (1 / 3) if route.curvature else np.inf
+    unchanged = distances <= min(route.start[1:].min(initial=np.inf), _FLAT_EARTH * horizon)
+    marched = np.broadcast_to(~unchanged, distance.shape)
+    near = marched & _is_near(route, tx, distance, height)
+
+    values = {name: np.zeros(distance.shape, complex) for name in elements}
+    errors = {name: np.zeros(distance.shape) for name in elements}
+    if (closed := unchanged | near.any(axis=0)).any():
+        for whole, part in zip(
+            (values, errors), uniform_fields(route, tx, rx, distances[closed], elements, target), strict=True
+        ):
+            for name in elements:
+                whole[name][:, closed] = part[name]
+    exact = {name: (values[name][near], errors[name][near]) for name in elements}
+    if marched.any():
+        found, spread = _marched(route, tx, distance[marched], height[marched], elements, target)
+        for name in elements:
+            values[name][marched], errors[name][marched] = found[name], spread[name]
+    if near.any():
+        first, points = replace(route.take([0]), curvature=0.0), (tx, distance[near], height[near])
+        mesh = lay_mesh(first, max(tx, height[near].max()), distance[near].max(), LEVELS[target < _SEARCH_TARGET])
+        for name, flat in march_fields(first, mesh, *points, elements).items():
+            values[name][near], doubt = _mend(exact[name][0], flat, values[name][near])
+            errors[name][near] += doubt + exact[name][1]
+
+    rise = np.abs(route.ground_at(distances) + height - route.elevation[0] - tx)
+    gaps = {
+        "path_steep": marched & (rise > _STEEP * distance),
+        "path_echo": distance > _strong_echoes(route),
+        "too_fine": np.isinf(errors[elements[0]]),
+    }
+    return Green(
+        values, errors, gaps=gaps, doubts={"doubtful": ~marched, "path_near": near, "path_shadow": marched & ~near}
+    )
+
+
+def _with_places(masks: Fields, troubled: np.ndarray | bool, rx: np.ndarray, distances: np.ndarray) -> Fields:
+    """Add to the name of each of the path's own notes the nearest place where it holds, as `name@distance@height`."""
+    named = {}
+    for name, mask in masks.items():
+        places = np.argwhere((mask & troubled).T)
+        if name.startswith("path_") and len(places):
+            distance, pair, medium = places[0]
+            name += f"@{distances[distance]:g}@{rx[medium, pair]:g}"
+        named[name] = mask
+    return named
+
+
+def solve(
+    media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
+) -> Green:
+    """The elements along each medium's route. Errors are estimates, of the arithmetic and not of the method."""
+    shape = (len(media), tx.shape[-1], len(distances))
+    tx, rx = (np.broadcast_to(side, shape[:2]) for side in (tx, rx))
+    parts, rows = [], []
+    with np.errstate(all="ignore"):
+        for medium in range(len(media)):
+            route = Route.of(media.take([medium]), distances[-1])
+            for height in np.unique(tx[medium]):
+                pairs = np.flatnonzero(tx[medium] == height)
+                parts.append(_solve_source(route, float(height), rx[medium, pairs], distances, elements, target))
+                rows.append((medium, pairs))
+        green = Green.joined(parts, rows, shape)
+        unsure = _unsure(green.values, green.errors)
+    gaps, doubts = _with_places(green.gaps, True, rx, distances), _with_places(green.doubts, unsure, rx, distances)
+    return replace(green, gaps=gaps, doubts=doubts, tolerance_db=TOLERANCE_DB)
+
+
+def grounds_under(media: Media, distances: np.ndarray) -> np.ndarray:
+    """The ground's permittivity [medium, distance]."""
+    routes = (Route.of(media.take([medium]), distances[-1]) for medium in range(len(media)))
+    return np.array([route.forests.horizontal[route.stretch_at(distances), 0] for route in routes])
