@@ -127,6 +127,8 @@ class Cube:
         """The whole cube, as Dask arrays in the file's own chunks."""
         chunks = dict(zip(self.study.sizes, self.chunking.chunk, strict=True))
         data = _join_parts(self.raw.assign({name: array.variable.chunk(chunks) for name, array in self.raw.items()}))
+        for holder in (data, *(data.variables[name] for name in data.data_vars)):
+            holder.encoding["source"] = str(self.path)  # A plot looks there for chunks that are missing.
         data.set_close(self.raw.close)
         return data
 
