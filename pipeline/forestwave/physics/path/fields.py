@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 
-from forestwave.physics.path import rational
 from forestwave.physics.path.march import NORMAL, SLOPE, VALUE, march
 from forestwave.physics.path.mesh import Mesh
+from forestwave.physics.path.rational import ACROSS, ALONG, POWERS, SIDEWAYS_POWERS, tables
 from forestwave.physics.path.route import Route
 from forestwave.physics.terms import TE, TM
 
@@ -59,14 +59,14 @@ def _marcher(
     turn = np.append(np.diff(route.angle[first:]), 0.0) / mesh.index
     course = np.column_stack([length, lift, turn, np.append(route.slope[first:-1] + route.slope[first + 1 :], 0.0) / 2])
     settings = (mesh.step, route.curvature / unit / mesh.index, mesh.ceiling, mesh.softness)
-    # From the march's units to those of k₀.
-    scales = mesh.index ** (rational.POWERS[[rational.ALONG, rational.ACROSS, rational.ALONG]] + [0.5, 0.5, 1.5])
 
     @cache
-    def run(mode: int, *amplitudes: complex) -> np.ndarray:
+    def run(mode: int, amplitudes: tuple[complex, ...], powers: tuple[float, ...] = POWERS) -> np.ndarray:
+        # From the march's units to those of k₀.
+        scales = mesh.index ** np.array([powers[ALONG] + 0.5, powers[ACROSS] + 0.5, powers[ALONG] + 1.5])
         source = np.array(amplitudes, complex) * scales * _buried(route, first, max(-tx, 0.0), mode)
         found, readings = np.zeros((2, len(distance), 3), complex)
-        march(mesh.columns(mode)[first:], course, settings, height * unit, source, receivers, rational.tables(), found)
+        march(mesh.columns(mode)[first:], course, settings, height * unit, source, receivers, tables(powers), found)
         readings[order] = found[: len(order)]
         return (readings * scales * _buried(route, stretch, np.maximum(-rx, 0.0), mode)).T
 
@@ -82,19 +82,19 @@ def march_fields(
     rise = route.ground_at(distance) - route.elevation[0]
     chord = np.maximum(np.hypot(distance, rise), 1e-30)
     span = route.wavenumber * np.maximum(chord + (rx - tx) * rise / chord, 1e-3 * chord)
-    sideways = -1j / span  # J₁(x)/x over J₀(x), which mixes the two modes
+    sideways = -1j / span * np.exp(-0.5j / span)  # J₁(x)/x over J₁′(x), which mixes the two modes
 
     def transverse_magnetic(direction: str) -> np.ndarray:
         along, across = in_frame(direction, tx_angle)
-        return run(TM, 0, across, -1j * along)
+        return run(TM, (0, across, -1j * along))
 
     def element(name: str) -> np.ndarray:
         (field, axis), direction = name.split("/")[0].split("_"), name.split("/")[1]
         if direction == "phi":
-            te = run(TE, 1, 0, 0)
+            te = run(TE, (1, 0, 0))
             if name == "h_z/phi":
                 return turned(-te[SLOPE], 1j * te[NORMAL], rx_angle, axis)
-            tm = run(TM, 0, 0, -1j)
+            tm = run(TM, (0, 0, -1j), SIDEWAYS_POWERS)
             if field == "e":
                 return 1j * te[VALUE] - sideways * tm[SLOPE]
             return turned(-te[SLOPE], 1j * te[NORMAL], rx_angle, axis) + 1j * sideways * tm[VALUE]
@@ -102,7 +102,7 @@ def march_fields(
         own = 1j * turned(1j * tm[SLOPE], tm[NORMAL], rx_angle, axis) if field == "e" else -1j * tm[VALUE]
         if direction == "z" or axis == "z":
             return own
-        te = run(TE, 1, 0, 0)
+        te = run(TE, (1, 0, 0), SIDEWAYS_POWERS)
         return own + sideways * (1j * te[VALUE] if field == "e" else te[SLOPE])
 
     spreading = np.sqrt(0.5j * np.pi / span)

@@ -30,8 +30,8 @@ LENGTH, LIFT, TURN, LEAN = range(4)
 #: What a receiver reads: the field itself, the field's part across the layers, and its slope.
 VALUE, NORMAL, SLOPE = range(3)
 
-# A step leaves a thousandth of the source's near field, however long it is. So the first few are short.
-_FIRST_STEP, _SHORT_UNTIL = 1.0, 16.0
+# A step leaves a thousandth of the source's near field, however long it is. So steps start short, and grow.
+_FIRST_STEP, _GROWTH = 0.01, 0.007  # as shares of the longest step; the second for each radian travelled
 
 
 @leaf
@@ -108,7 +108,7 @@ def march(
     for stretch, column in enumerate(columns):
         length, position, left = course[stretch, LENGTH], 0.0, False
         while not left or (receiver < len(along) and stretch_of[receiver] == stretch):
-            step = min(max(_FIRST_STEP, travelled) if travelled < _SHORT_UNTIL else longest, longest)
+            step = longest * min(_FIRST_STEP + _GROWTH * travelled * LONGEST / longest, 1.0)
             pieces = 2 if left else max(1, math.ceil((length - position) / step))
             if not left:
                 step = (length - position) / pieces

@@ -13,7 +13,6 @@ from forestwave.physics.path.route import Route
 from forestwave.physics.terms import TM
 
 _STRETCH = np.exp(0.25j * np.pi)  # Along this line in complex height, every outgoing wave decays.
-_GROUND_DEPTH = 4.0  # in radians of the ground's own wave. Any deeper, and that wave would not die away along the path.
 _OPAQUE_NEPERS = 18.0  # Only this much of a layer's faces is resolved.
 _THINNEST = 1e-7
 
@@ -22,10 +21,11 @@ class Fineness(NamedTuple):
     element: float  # radians of the steepest wave
     room: float  # scales the height of the air and of its absorber
     step: float  # as a share of the longest
+    depth: float  # radians of the ground's own wave. In a much deeper ground that wave would not die away, but grow.
 
 
 #: Each differs from the last in every way, so that two marches in a row share no error.
-LEVELS = (Fineness(20.0, 1.0, 1.0), Fineness(17.0, 1.25, 0.9), Fineness(13.0, 2.0, 0.7))
+LEVELS = (Fineness(20.0, 1.0, 1.0, 4.2), Fineness(17.0, 1.25, 0.85, 5.2), Fineness(13.0, 2.0, 0.7, 5.8))
 
 
 def slowest_index(route: Route) -> float:
@@ -60,7 +60,7 @@ class Mesh:
         # The ground's element ends too soon. Scaling it gives a grazing wave the admittance of an endless ground.
         depth = self.sizes[:, 0] * self.counts[:, 0] * np.sqrt(self.horizontal[:, 0] - 1) * (-1j / self.index)
         for weight in (across, along):
-            weight[:, 0] *= np.where(np.abs(depth) > 0.99 * _GROUND_DEPTH, np.tanh(depth), 1)
+            weight[:, 0] *= np.where(np.abs(depth) > 4, np.tanh(depth), 1)
         spans = self.sizes * self.counts
         spans[:, 0] = 0
         bottoms = np.pad(np.cumsum(spans[:, :-1], axis=1), ((0, 0), (1, 0)))
@@ -114,7 +114,7 @@ def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) 
     absorber = absorber[: np.searchsorted(absorber.cumsum(), 2.5 * fresnel) + 1] * _STRETCH
 
     ground = route.forests.horizontal[:, :1]
-    depth = np.minimum(_GROUND_DEPTH * index / np.maximum(np.sqrt(np.abs(ground - 1)), 1e-9), 2.5 * fresnel)
+    depth = np.minimum(fineness.depth * index / np.maximum(np.sqrt(np.abs(ground - 1)), 1e-9), 2.5 * fresnel)
     deep = np.ceil(depth / (0.7 * element * index))
     rows = np.ones((len(spans), 1))
     air = np.ceil((top - floor) / (element * index))

@@ -16,7 +16,8 @@ LONGEST = 100.0
 EDGE = np.radians(25)
 #: Tables of weights: for the wave itself, and for it times the powers of k that an antenna brings.
 PLAIN, ALONG, ACROSS = range(3)
-POWERS = np.array([0.0, -0.25, 0.75])
+POWERS = (0.0, -0.25, 0.75)
+SIDEWAYS_POWERS = (0.0, -0.75, -0.75)  # for the terms with J₁(kρ)/kρ
 NODES = 768  # in a table, evenly spaced in √ξ
 CARRIER = 0.85  # A table holds its weights over exp(i CARRIER ξ), so that they vary slowly.
 
@@ -52,17 +53,19 @@ def _samples() -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def tables() -> np.ndarray:
-    """Lanes [table, node, 2, weight]: a weight for each pole, and then the constant term."""
+def _table(power: float) -> np.ndarray:
+    """The weights for k^power exp(ikξ), by least squares."""
     k, allowed = _samples()
-    lengths = LONGEST * np.linspace(0, 1, NODES) ** 2
-    waves = np.exp(1j * np.outer(k - CARRIER, lengths))
+    waves = np.exp(1j * np.outer(k - CARRIER, LONGEST * np.linspace(0, 1, NODES) ** 2))
     fractions = np.column_stack([1 / (k[:, None] ** 2 - _POLES), np.ones(len(k))])
-    out = np.zeros((len(POWERS), NODES, 2, COUNT + WIDTH))
-    for table, power in enumerate(POWERS):
-        # No fraction grows with k, or without bound at 0, so a power must be free to fall short there.
-        slack = allowed * (np.maximum(np.abs(k), 1) ** 2 / np.minimum(np.abs(k), 0.2) if power else 1)
-        q, r = np.linalg.qr(fractions / slack[:, None])
-        weights = np.linalg.solve(r, (q.conj().T * (k**power / slack)) @ waves).T
-        out[table, :, 0, : COUNT + 1], out[table, :, 1, : COUNT + 1] = weights.real, weights.imag
-    return out
+    if power:  # No fraction grows with k, or without bound at 0, so a power must be free to fall short there.
+        allowed = allowed * np.maximum(np.abs(k), 1) ** 2 / np.minimum(np.abs(k), 0.2)
+    q, r = np.linalg.qr(fractions / allowed[:, None])
+    weights = np.linalg.solve(r, (q.conj().T * (k**power / allowed)) @ waves).T
+    return np.pad(np.stack([weights.real, weights.imag], axis=1), ((0, 0), (0, 0), (0, WIDTH - 1)))
+
+
+@cache
+def tables(powers: tuple[float, ...]) -> np.ndarray:
+    """Lanes [table, node, 2, weight]: a weight for each pole, and then the constant term."""
+    return np.stack([_table(power) for power in powers])

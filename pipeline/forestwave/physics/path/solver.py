@@ -18,6 +18,7 @@ TOLERANCE_DB = 0.1
 _TOLERANCE = 1 - 10 ** (-TOLERANCE_DB / 20)
 _SEARCH_TARGET = 1e-3  # From here up the caller wants speed, and gets one march with no estimate of its error.
 _NEAR = 20 * 2 * np.pi  # radians
+_SETTLED = 20.0  # radians. Any nearer, and the march still holds some of the source's near field.
 _STEEP = np.tan(np.radians(60))
 _FLAT_EARTH = 0.005  # Of the distance at which the horizon matters. The curve is then worth under 0.003 dB.
 _STRONG_ECHO = 0.15
@@ -57,11 +58,13 @@ def _is_near(route: Route, tx: float, distance: np.ndarray, rx: np.ndarray) -> n
     k0, ground = route.wavenumber, route.forests.horizontal[0, 0]
     heights = abs(tx) + np.abs(rx)
     ground_wave_nepers = k0 * (np.sqrt(ground).imag * distance + np.sqrt(ground - 1).real * heights)
+    # Under a forest that absorbs much, the wave from above is weak too.
+    forest = np.sqrt(route.forests.horizontal[0, 1:-1] - 1).imag @ np.diff(route.forests.tops[0])
     buried = np.minimum(tx, rx) < 0
-    return (k0 * distance < _NEAR) | (heights > _STEEP * distance) | (ground_wave_nepers < 8) | buried
+    return (k0 * distance < _NEAR) | (heights > distance) | (ground_wave_nepers < 8 + 2 * k0 * forest) | buried
 
 
-def _mend(exact: np.ndarray, flat: np.ndarray, marched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _mend(exact: np.ndarray, flat: np.ndarray, marched: np.ndarray, settled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Add to a march what a march through the first stretch alone lacks of the exact field. Also the doubt in that.
 
     What is lacking is shadowed as the rest is. Where a march says little about the field, the path's effect on the
@@ -71,8 +74,8 @@ def _mend(exact: np.ndarray, flat: np.ndarray, marched: np.ndarray) -> tuple[np.
     lack, change = exact - flat, marched - flat
     added = lack * np.minimum(1, np.abs(marched) / (np.abs(flat) + tiny))
     trust = 1 / (1 + (np.abs(lack) / (np.abs(exact) + tiny)) ** 4)
-    doubt = np.abs(added) * np.minimum(1, np.abs(change) / (np.abs(flat) + tiny))
-    return exact + trust * (marched + added - exact), doubt
+    doubt = np.abs(added) * np.minimum(1, np.abs(change) / (np.minimum(np.abs(flat), np.abs(lack)) + tiny))
+    return exact + trust * (marched + added - exact), np.where(settled, doubt, doubt + np.abs(change))
 
 
 def _strong_echoes(route: Route) -> float:
@@ -111,8 +114,9 @@ def _solve_source(
     if near.any():
         first, points = replace(route.take([0]), curvature=0.0), (tx, distance[near], height[near])
         mesh = lay_mesh(first, max(tx, height[near].max()), distance[near].max(), LEVELS[target < _SEARCH_TARGET])
+        settled = route.wavenumber * distance[near] > _SETTLED
         for name, flat in march_fields(first, mesh, *points, elements).items():
-            values[name][near], doubt = _mend(exact[name][0], flat, values[name][near])
+            values[name][near], doubt = _mend(exact[name][0], flat, values[name][near], settled)
             errors[name][near] += doubt + exact[name][1]
 
     rise = np.abs(route.ground_at(distances) + height - route.elevation[0] - tx)
