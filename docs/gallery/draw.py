@@ -1,30 +1,37 @@
-"""Redraws the gallery from the bundled studies: `make gallery`."""
+"""Redraws the gallery from the bundled studies: `make gallery`. Names on the command line redraw only those."""
 
+import sys
 import tempfile
 import tomllib
 from pathlib import Path
 
 from distributed import Client
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
 from PIL import Image
 
 import forestwave as fw
 from forestwave.files import bundled
-from forestwave.report.plots import plot_cube
-from forestwave.study.study import PlotOptions
 
 
-def main() -> None:
-    cluster = Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+def save(figure: Figure, name: str) -> None:
+    path = Path(__file__).with_name(f"{name}.png")
+    figure.savefig(path)
+    if not figure.findobj(QuadMesh):  # A palette keeps the repository small, but would put steps in a map's colours.
+        Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    print(path.name)
+
+
+def main(names: list[str]) -> None:
+    cluster = Client(processes=False, n_workers=1, host="127.0.0.1", protocol="tcp://", dashboard_address="127.0.0.1:0")
     with cluster as client, tempfile.TemporaryDirectory() as scratch:
         for study in sorted(bundled("studies").glob("*.toml")):
-            if "plot" in tomllib.loads(study.read_text(encoding="utf-8")):
-                cube, figure = Path(scratch, f"{study.stem}.zarr"), Path(__file__).with_name(f"{study.stem}.png")
-                fw.run(study, cube, client, progress=False)
-                plot_cube(cube, figure, PlotOptions())
-                # A palette keeps the repository small.
-                Image.open(figure).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(figure, optimize=True)
-                print(figure.name)
+            if "plot" in tomllib.loads(study.read_text(encoding="utf-8")) and study.stem in (names or [study.stem]):
+                cube = fw.run(study, Path(scratch, f"{study.stem}.zarr"), client, progress=False)
+                save(fw.plot(cube), study.stem)
+                if "sample" in cube.dims:
+                    save(fw.plot(fw.sensitivity(study, progress=False)), f"{study.stem}-indices")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

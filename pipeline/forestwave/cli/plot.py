@@ -8,6 +8,8 @@ import typer
 from forestwave.cli.common import CubePath
 from forestwave.errors import InputError
 
+FIGURES = (".png", ".svg", ".pdf")
+
 
 def _dimension(text: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="NAME", help=f"The dimension {text}.")
@@ -36,7 +38,7 @@ def plot(
     from forestwave.study.study import PlotOptions
 
     cube_form(cube)
-    if output.suffix.lower() not in (".png", ".svg", ".pdf") or output.is_dir():
+    if output.suffix.lower() not in FIGURES or output.is_dir():
         raise InputError(f"{output}: this does not name a figure. Use a file that ends in .png, .svg or .pdf.")
     selected = {}
     for name, equals, values in (item.partition("=") for item in sel or []):
@@ -45,7 +47,7 @@ def plot(
         selected[name.strip()] = [value.strip() for value in values.split(",")]
     roles = {"x": x, "y": y, "hue": hue, "style": style, "col": col, "row": row}
     flags = parse(PlotOptions, roles | {"sel": selected, "quantity": quantity, "kind": kind})
-    from forestwave.report.plots import plot_cube
+    from forestwave.report.plots import figure
 
-    plot_cube(cube, output, flags)
+    figure.plot(cube, flags, dashes="--").save(output)
     print(f"Wrote {output}")

@@ -1,0 +1,185 @@
+"""Puts a figure together: its panels, legend, title and caption."""
+
+import logging
+import os
+import re
+import textwrap
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from forestwave.errors import located, warn
+from forestwave.report.plots import caption, indices, lines, maps, terrain
+from forestwave.report.plots.layout import Layout, plan
+from forestwave.report.plots.source import Source, open_source
+from forestwave.report.plots.view import View, view_of
+from forestwave.report.style import Plot, colours, house_style, name_of, value_text
+from forestwave.study.study import PlotOptions
+
+#: The quantities that come with a band, and the variables that hold its ends.
+_BANDS = {"predicted_db": ("low_db", "high_db")}
+_MOST_ENTRIES = 12  # of a role, in the legend
+_STRIP = 0.24  # of a panel's height
+
+log = logging.getLogger("forestwave")
+
+
+def _read(source: Source, layout: Layout) -> xr.Dataset:
+    """The slice as `value`, with the ends of any band, and the coordinates that belong to no quantity too."""
+    name, outline = layout.quantity, source.outline
+    low, high = _BANDS.get(name, (f"{name}_low", f"{name}_high"))
+    names = {"value": name} | ({"low": low, "high": high} if low in outline and high in outline else {})
+    coords = outline.coords.to_dataset().isel(layout.index).compute().coords
+    return xr.Dataset(
+        {key: source.read(own, layout.index).variable for key, own in names.items()}, coords, outline.attrs
+    )
+
+
+def _panel_size(view: View, rows: int, columns: int) -> tuple[float, float]:
+    """In inches."""
+    if view.layout.kind == "bars":
+        return 4.8 if columns == 1 else 3.2, 0.5 + 0.42 * len(view.levels("x"))
+    if maps.is_side_view(view) and terrain.changes_along_the_way(view.data):
+        return 7.4 if columns == 1 else 4.8, 3.3 if rows == 1 else 2.2
+    return 4.8 if columns == 1 else 3.6, 3.9 if view.layout.kind == "polar" else 3.3 if rows == 1 else 2.6
+
+
+def _draw_panels(figure: Plot, view: View) -> None:
+    """Draws them all, and gives the figure the size that they need."""
+    kind, polar = view.layout.kind, view.layout.kind == "polar"
+    panels = [view.split(row, "col") for row in view.split(view.data, "row")]
+    rows, columns = len(panels), len(panels[0])
+    paths = [[lines.paths_under(panel, view) if kind == "line" else [] for panel in row] for row in panels]
+    heights = [1, _STRIP] if any(map(any, paths)) else [1]
+    width, height = _panel_size(view, rows, columns)
+    figure.set_size_inches(2.6 + (width + 1.2 * (len(heights) > 1)) * columns, 1.1 + height * sum(heights) * rows)
+    grid = figure.subplots(
+        rows * len(heights),
+        columns,
+        sharex=not polar,
+        squeeze=False,
+        subplot_kw={"polar": polar},
+        height_ratios=heights * rows,
+    )
+    for level in range(0 if polar else len(heights)):
+        first, *others = grid[level :: len(heights)].flat
+        for axes in others:
+            axes.sharey(first)
+    shading, extend = maps.shading(view)
+    for row, column in np.ndindex(rows, columns):
+        axes, panel = grid[row * len(heights), column], panels[row][column]
+        if kind == "map":
+            maps.draw_map(axes, panel, view, shading)
+        else:
+            (indices.draw_bars if kind == "bars" else lines.draw_lines)(axes, panel, view)
+        if paths[row][column]:
+            strip = grid[2 * row + 1, column]
+            lines.x_scale(view).apply(strip, "x")
+            terrain.draw_strip(strip, paths[row][column], view.data["distance_m"].min().item())
+        facets = [(role, at) for role, at in (("row", row), ("col", column)) if role in view.roles]
+        words = (value_text(view.data[view.roles[role]], view.levels(role)[at], named=True) for role, at in facets)
+        axes.set_title(", ".join(words), loc="left" if maps.is_side_view(view) else "center")
+    for axes in () if polar else grid.flat:
+        axes.label_outer()
+    if kind == "map":
+        figure.colorbar(shading, ax=grid, label=view.label, extend=extend, pad=0.02, aspect=20 + 6 * (rows - 1))
+
+
+def _role_entries(view: View, role: str) -> list[Artist]:
+    coordinate, levels = view.data[view.roles[role]], view.levels(role)
+    styles = lines.style_looks(view)
+    if view.layout.kind == "bars":
+        looks = [{"color": colour, "linewidth": 6, "alpha": 0.85} for colour in colours(len(levels))]
+    elif role == "hue":
+        looks = [{"color": colour} | styles[0] for colour in colours(len(levels))]
+    else:
+        looks = [{"color": "#444444"} | style for style in styles]
+    shown = np.unique(np.linspace(0, len(levels) - 1, min(len(levels), _MOST_ENTRIES)).round().astype(int))
+    entries = (Line2D([], [], label=value_text(coordinate, levels[at])[:40], **looks[at]) for at in shown)
+    return [Line2D([], [], linestyle="", label=name_of(coordinate)), *entries]
+
+
+def _mark_entries(view: View, gap: str) -> list[Artist]:
+    """What stands for the values that no axis or colour can show."""
+    name = name_of(view.data["value"])
+    words = {
+        "+inf": "infinite loss" if view.is_loss else "infinite",
+        "-inf": "no field" if name.endswith("field") else "−∞",
+        "nan": "not computed" if gap else "undefined (NaN)",
+    }
+    kinds = lines.off_scale(view.data["value"].values)
+    if view.layout.kind == "map":
+        return [Patch(facecolor=maps.FILLS[kind], label=words[kind]) for kind in kinds]
+    look: dict[str, Any] = {"color": "#444444", "linestyle": "", "markersize": 5}
+    marks = [Line2D([], [], marker=lines.MARKS[kind][0], label=words[kind], **look) for kind in kinds]
+    return [*marks] if view.layout.kind == "line" else []
+
+
+def _add_legend(figure: Plot, view: View, gap: str) -> None:
+    groups = [_role_entries(view, role) for role in ("hue", "style") if role in view.roles]
+    groups.append(_mark_entries(view, gap))
+    if view.layout.kind == "map":
+        drawn = {artist.get_label(): artist for axes in figure.axes for artist in axes.get_legend_handles_labels()[0]}
+        if handles := [*drawn.values(), *groups[0]]:  # The colour bar has the side, so these stand over a corner.
+            corner = figure.axes[len(view.levels("col")) - 1]
+            lift = 1.08 if corner.get_title() or "col" in view.roles else 1
+            place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, lift), "borderaxespad": 0.1}
+            corner.legend(handles=handles, ncols=len(handles), fontsize=8, columnspacing=1, handlelength=1.4, **place)
+        return
+    handles = [entry for group in filter(None, groups) for entry in (Line2D([], [], linestyle="", label=" "), *group)]
+    if handles:
+        figure.legend(handles=handles[1:], loc="outside right center")
+
+
+def _wrapped(phrases: list[str], width: int) -> list[str]:
+    """Lines of about equal length, which break between phrases or after commas."""
+    length = len(" · ".join(phrases))
+    width = min(width, length // (1 + length // width) + 20)
+    rows: list[str] = []
+    for part in (part for phrase in phrases for part in re.split(r"(?<=,) ", phrase)):
+        if rows and len(rows[-1]) + len(part) + 3 <= width:
+            rows[-1] += (" " if rows[-1].endswith(",") else " · ") + part
+        else:
+            rows += textwrap.wrap(part, width)
+    return rows
+
+
+def _add_words(figure: Plot, title: str, fixed: list[str], sentences: str, gap: str) -> None:
+    width, height = figure.get_size_inches()
+    heading = textwrap.wrap(title[:300], int(10 * width))
+    if gap:
+        heading.append(f"INCOMPLETE CUBE: {gap}")
+    if heading:
+        figure.suptitle("\n".join(heading), fontweight="bold", fontsize=11, color="#b3261e" if gap else "black")
+    text = _wrapped(fixed, int(15 * width)) + textwrap.wrap(sentences, int(15 * width))
+    figure.supxlabel("\n".join(text), fontsize=8, color="#555555", linespacing=1.4)
+    figure.set_size_inches(width, height + 0.16 * (len(text) + len(heading) - 2))
+
+
+def plot(given: Any, flags: PlotOptions, dashes: str = "") -> Plot:
+    """Draw a file, a Dataset or a DataArray. `dashes` stand before the names of options in messages."""
+    source = open_source(given)
+    with located(given) if isinstance(given, str | os.PathLike) else nullcontext():
+        layout = plan(source.outline, source.options, flags, dashes)
+    data = _read(source, layout)
+    for name in layout.unasked:
+        value = value_text(data[name], data[name].item())
+        log.info("Showing %s = %s. Choose another with --sel %s=VALUE.", name, value, name)
+    view, gap = view_of(data, layout), source.gap()
+    if not np.isfinite(view.data["value"]).any():
+        warn("every value in this slice is NaN or infinite, so the plot is empty.")
+    if "profile" in data.coords and "profile_distance_m" not in data.coords and view.roles.get("x") == "distance_m":
+        warn("the terrain is not drawn, since a DataArray does not hold it. Pass the Dataset, and name the quantity.")
+    fixed = [view.label] * (layout.kind == "polar") + caption.fixed_values(data, layout)
+    with house_style():
+        figure = Plot(layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06))
+        _draw_panels(figure, view)
+        _add_legend(figure, view, gap)
+        _add_words(figure, source.title, fixed, " ".join(caption.explanations(data, view.data, layout)), gap)
+    return figure

@@ -1,0 +1,132 @@
+"""A panel of lines, on plain or polar axes, with their bands."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from forestwave.report.plots.terrain import Terrain, changes_along_the_way
+from forestwave.report.plots.view import View
+from forestwave.report.style import DASHES, Scale, axis_label, colours
+from forestwave.study.joint import ROW, SAMPLE
+
+#: How a point that has no place on the axis is shown, and at which height of the panel.
+MARKS = {"+inf": ("^", 0.985), "-inf": ("v", 0.015), "nan": ("x", 0.015)}
+_MARKERS = "osDP"  # in place of dashes, where points stand alone
+_MOST_MARKS = 40  # on one line
+
+
+def off_scale(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Where the values of each kind in `MARKS` are, for the kinds that occur."""
+    masks = {"+inf": np.isposinf(values), "-inf": np.isneginf(values), "nan": np.isnan(values)}
+    return {kind: mask for kind, mask in masks.items() if mask.any()}
+
+
+def _series(panel: xr.Dataset, view: View) -> Iterator[tuple[xr.Dataset, Any, str]]:
+    hues = view.split(panel, "hue")
+    for colour, hue in zip(colours(len(hues)), hues, strict=True):
+        for dashes, series in zip(DASHES, view.split(hue, "style"), strict=False):
+            yield series, colour, dashes
+
+
+def _is_scatter(view: View) -> bool:
+    """Whether neighbours along x are unrelated, so that a line between them would mislead."""
+    if "x" not in view.roles:
+        return True
+    x = view.data[view.roles["x"]]
+    if x.dims == (ROW,):
+        others = (array for name, array in view.data.coords.items() if name not in (ROW, *view.roles.values()))
+        if any(array.dims == (ROW,) and len(set(array.values.tolist())) > 1 for array in others):
+            return True
+    return x.dims == (SAMPLE,) or x.dtype.kind not in "iuf"
+
+
+def x_scale(view: View) -> Scale:
+    """A path is drawn to scale, unless its distances were spaced for a log axis."""
+    name = view.roles.get("x", "distance_m")
+    if name not in view.data.coords or ("x" not in view.roles and view.data[name].size > 1):
+        return Scale.of(xr.DataArray(np.array([""], object), name=""))
+    return Scale.of(view.data[name], prefer_linear=name == "distance_m" and changes_along_the_way(view.data))
+
+
+def _draw_marks(axes: Any, positions: np.ndarray, values: np.ndarray, colour: Any) -> None:
+    for kind, mask in off_scale(values).items():
+        marker, height = MARKS[kind]
+        places = positions[mask][:: 1 + mask.sum() // _MOST_MARKS]
+        look = {"color": colour, "linestyle": "", "marker": marker, "markersize": 5, "clip_on": False}
+        axes.plot(places, np.full(len(places), height), transform=axes.get_xaxis_transform(), **look)
+
+
+def _draw_band(axes: Any, positions: np.ndarray, ends: np.ndarray, colour: Any, scatter: bool) -> None:
+    """An end at infinity runs off the panel, whose limits follow the finite ends alone."""
+    finite = np.isfinite(ends)
+    if not finite.any():
+        return
+    axes.update_datalim(np.column_stack([np.broadcast_to(positions, ends.shape)[finite], ends[finite]]))
+    limits, far = axes.dataLim.frozen(), np.abs(ends[finite]).max() * 10 + 1
+    low, high = ends.clip(-far, far)
+    if scatter:
+        axes.vlines(positions, low, high, color=colour, alpha=0.45, linewidth=1.6)
+    else:
+        axes.fill_between(positions, low, high, color=colour, alpha=0.18, linewidth=0)
+    axes.dataLim.set(limits)
+
+
+def draw_lines(axes: Any, panel: xr.Dataset, view: View) -> None:
+    scale, polar, scatter = x_scale(view), view.layout.kind == "polar", _is_scatter(view)
+    along = view.data[view.roles["x"]].dims if "x" in view.roles else ()
+    every = list(_series(panel, view))
+    # Over a word, several series stand side by side, so that their bands do not hide each other.
+    apart = min(0.1, 0.6 / len(every)) * (scale.coordinate.dtype.kind not in "iuf" and "low" in panel)
+    for place, (series, colour, dashes) in enumerate(every):
+        positions = scale.place(series[view.roles["x"]].values) if along else scale.positions
+        positions = positions + apart * (place - (len(every) - 1) / 2)
+        positions = np.radians(series[view.roles["x"]].values) if polar else positions
+        if not series["value"].size:
+            continue
+        arrays = {name: array.transpose(..., *along).values for name, array in series.data_vars.items()}
+        lines = {name: array.reshape(-1, len(positions)) for name, array in arrays.items()}
+        for number, values in enumerate(lines["value"]):
+            known = np.pad(np.isfinite(values), 1)
+            lonely = ~(known[:-2] | known[2:])
+            marked = lonely | np.isin(positions, list(scale.named)) | (scatter or len(values) <= 12)
+            marker = dict(zip(DASHES, _MARKERS, strict=True))[dashes] if scatter else "o"
+            look = {"color": colour, "linestyle": "" if scatter else dashes, "marker": marker}
+            size = 5 if scatter and len(values) <= 60 else 3.5
+            axes.plot(positions, np.where(known[1:-1], values, np.nan), **look, ms=size, markevery=marked.tolist())
+            if "low" in lines:
+                _draw_band(axes, positions, np.array([lines["low"][number], lines["high"][number]]), colour, scatter)
+            if not polar:
+                _draw_marks(axes, positions, values, colour)
+    axes.grid(True)
+    axes.set_axisbelow(True)
+    if polar:
+        axes.set_xlabel(axis_label(scale.coordinate))
+        axes.set_rlabel_position(112)
+        axes.tick_params(axis="y", labelsize=8, colors="#666666")
+    else:
+        scale.apply(axes, "x")
+        axes.set_ylabel(view.label)
+        if len(scale.positions) == 1 and not scale.named:
+            axes.set_xticks(scale.positions)
+
+
+def style_looks(view: View) -> list[dict[str, Any]]:
+    """For a legend: how each level of `style` is drawn."""
+    if _is_scatter(view):
+        return [{"linestyle": "", "marker": marker, "markersize": 5} for marker in _MARKERS]
+    return [{"linestyle": dashes} for dashes in DASHES]
+
+
+def paths_under(panel: xr.Dataset, view: View) -> list[tuple[Terrain, Any]]:
+    """The terrain and the colour of each line that runs along a path that changes."""
+    if view.roles.get("x") != "distance_m" or not changes_along_the_way(view.data):
+        return []
+    farthest = max(view.data["distance_m"].max().item(), 1e-6)
+    marched = (
+        (Terrain.of(series, farthest), colour)
+        for series, colour, _ in _series(panel, view)
+        if "model" not in series.coords or "path" in series["model"].values.ravel().tolist()
+    )
+    return [(terrain, colour) for terrain, colour in marched if terrain]
