@@ -1,0 +1,111 @@
+"""`forestwave sensitivity`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from forestwave import api
+from forestwave.cli.common import Cluster, Scheduler, interruptible, print_fields
+from forestwave.cli.plot import FIGURES
+from forestwave.errors import InputError, located
+from forestwave.files import spreadsheet_safe, user_path, written_beside
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _check_output(target: Path, study: Path, overwrite: bool) -> None:
+    if target.suffix.lower() not in (*FIGURES, ".nc", ".csv") or target.is_dir():
+        raise InputError(
+            f"{target}: use a file that ends in .png, .svg or .pdf for a plot, or .nc or .csv for numbers."
+        )
+    if target.resolve().is_relative_to(study.resolve()):
+        raise InputError(f"{target}: this is the cube itself, or lies inside it. Choose another name.")
+    if target.suffix.lower() not in FIGURES and target.exists() and not overwrite:
+        raise InputError(f"{target}: this exists already. Choose another name, or replace it with --overwrite.")
+
+
+def _print_table(indices: "xr.Dataset") -> None:
+    """At a single point, the indices with their intervals. Over a sweep, their means and their extremes."""
+    swept, spread = list(indices["sd"].dims), indices["sd"]
+    if spread.isnull().all():
+        return
+
+    def cell(one: "xr.Dataset", order: str) -> str:
+        own = one[order]
+        low, high = (own.min(), own.max()) if spread.size > 1 else (one[f"{order}_low"], one[f"{order}_high"])
+        return f"{own.mean().item():z5.2f} ({low.item():z.2f} to {high.item():z.2f})"
+
+    sizes = " to ".join(dict.fromkeys(f"{end.item():.3g}" for end in (spread.min(), spread.max())))
+    print(f"The {spread.long_name} is {sizes} {spread.units}. Shares of its variance:")
+    fields = [("parameter", f"{'first order':25}total")]
+    for name in indices["parameter"].sortby(-indices["total"].mean(swept)).values:
+        one = indices.sel(parameter=name)
+        fields.append((name, f"{cell(one, 'first_order'):24}{cell(one, 'total')}"))
+    print_fields(fields)
+    over = f"Each is the mean over {', '.join(map(str, swept))}, with the least and the greatest in brackets."
+    print(over if spread.size > 1 else "The 95% intervals are in brackets.")
+
+
+def _write(indices: "xr.Dataset", target: Path) -> None:
+    ending = target.suffix.lower()
+    if ending in FIGURES:
+        from forestwave.report.plots.figure import plot
+        from forestwave.study.study import PlotOptions
+
+        plot(indices, PlotOptions()).save(target)
+        return
+    with written_beside(target) as scratch:
+        if ending == ".nc":
+            indices.to_netcdf(scratch, engine="netcdf4")
+        else:
+            table = indices.drop_dims("profile_point", errors="ignore").to_dataframe().reset_index()
+            table.map(lambda cell: spreadsheet_safe(cell) if isinstance(cell, str) else cell).to_csv(
+                scratch, index=False
+            )
+
+
+def sensitivity(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file with uncertain values, or its cube.")],
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A plot (.png, .svg, .pdf) or the numbers (.nc, .csv). May be repeated.",
+        ),
+    ] = None,
+    quantity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What to explain. By default, the study's first.")
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="More narrow the intervals. By default, the study's.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Number of workers. By default, the work stays in this process.")
+    ] = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing .nc or .csv file.")] = False,
+) -> None:
+    """Find which uncertain parameters matter, by Sobol indices."""
+    from forestwave.cluster.placement import placement
+    from forestwave.sobol.question import ask
+
+    targets = [user_path(target) for target in output or []]
+    for target in targets:
+        _check_output(target, study, overwrite)
+    with interruptible("Nothing was written."):
+        checked, where = api.load_study(study), placement(workers, scheduler, cluster)
+        with located(study):
+            question = ask(checked, quantity, samples)
+        api.advise(checked)
+        from forestwave.sobol.analysis import analyse
+
+        indices = analyse(question, where, progress=True)
+    _print_table(indices)
+    for target in targets:
+        _write(indices, target)
+        print(f"Wrote {target}")

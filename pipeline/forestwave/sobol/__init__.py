@@ -1,0 +1,1 @@
+"""Which uncertain parameter matters: Sobol indices of a study."""
