@@ -127,6 +127,12 @@ def test_a_part_of_an_export_does_not_inherit_its_record(store, cli):
             assert np.isnan(fw.open(name).basic_loss_db).any()
 
 
+def test_a_summary_of_a_cube_is_not_called_damaged(store):
+    fw.open(store)[["basic_loss_db"]].mean("distance_m", keep_attrs=True).to_netcdf(store.with_name("mean.nc"))
+    with pytest.raises(fw.InputError, match="without its cube's coordinate distance_m"):
+        fw.open(store.with_name("mean.nc"))
+
+
 def test_verify_gives_a_gap_one_line(store, cli):
     for number in (1, 2, 3, 5):
         (store / f"_forestwave/done/0/{number}.json").unlink()

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from forestwave.cli import cubes, fit, library, plot, run
+from forestwave.cli import cubes, fit, library, plot, run, sensitivity
 from forestwave.cli.common import printable
 from forestwave.disks import do_without_hdf5_locks
 from forestwave.errors import ForestwaveWarning, InputError, RunError
@@ -35,6 +35,7 @@ for _command in (
     run.run,
     fit.fit,
     plot.plot,
+    sensitivity.sensitivity,
     cubes.info,
     cubes.verify,
     cubes.export,

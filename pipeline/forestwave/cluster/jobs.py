@@ -5,6 +5,7 @@ Dask's own scaling logs a refused job and waits for ever, and never replaces a l
 
 import itertools
 import logging
+import os
 import re
 import shlex
 import subprocess
@@ -34,6 +35,7 @@ log = logging.getLogger("forestwave")
 class _Job:
     id: str
     name: str  # with which the names of its workers begin
+    in_sight: bool  # whether the queue that we can ask is the one that holds it
     seen: float | None = None  # when it last had a worker
     held_by: str = ""  # the reason for waiting that was last reported
 
@@ -107,7 +109,8 @@ class Jobs:
         if answer.returncode or not found:
             words = (answer.stderr or answer.stdout).strip()
             raise RunError(f"{script.submit_command} refused the job. Mend the profile's [options].\n{words}")
-        self._jobs.append(_Job(found["job_id"], script.name))
+        in_sight = " on cluster " not in answer.stdout or "SLURM_CLUSTERS" in os.environ
+        self._jobs.append(_Job(found["job_id"], script.name, in_sight))
         self._tell_canceller()
         self._refusals, self._changed = 0, time.monotonic()
 
@@ -142,7 +145,8 @@ class Jobs:
 
     def _look_after(self, absent: list[_Job]) -> None:
         """Deal with the jobs that have no worker at present."""
-        statuses = self._system.statuses([job.id for job in absent]) if absent else {}
+        asked = [job.id for job in absent if job.in_sight]
+        statuses = self._system.statuses(asked) if asked else {}
         waiting: dict[str, list[str]] = {}
         for job in absent:
             status = statuses.get(job.id, Status("running", ""))

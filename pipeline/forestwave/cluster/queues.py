@@ -1,5 +1,6 @@
 """Asks Slurm and PBS what has become of jobs."""
 
+import os
 import re
 import subprocess
 from collections.abc import Callable, Sequence
@@ -9,6 +10,7 @@ from typing import Literal
 Phase = Literal["queued", "hopeless", "running", "evicted", "ended"]
 
 _PATIENCE_S = 20
+_FILTERS = ("SQUEUE_", "SCANCEL_")  # A user's defaults for these commands could hide our jobs from them.
 
 # Slurm accepts a job that passes one of these limits, and leaves it pending for ever.
 _NEVER_STARTS = re.compile(
@@ -42,6 +44,7 @@ def call(*command: str, timeout: float | None = None) -> subprocess.CompletedPro
         errors="replace",
         start_new_session=True,
         timeout=timeout,
+        env={name: value for name, value in os.environ.items() if not name.startswith(_FILTERS)},
     )
 
 
@@ -51,7 +54,8 @@ def _ask_slurm(ids: Sequence[str]) -> dict[str, Status]:
     )
     if answer.returncode and "Invalid job id" not in answer.stderr:
         return {}
-    found = dict.fromkeys(ids, _GONE)
+    mentioned = set(re.findall(r"^\s*(\d+)", answer.stdout, re.M))
+    found = {job: _GONE for job in ids if job not in mentioned}
     for job, state, reason, partitions in re.findall(r"^\s*(\d+)\|(\w+)\|([^|\n]*)\|?(.*)$", answer.stdout, re.M):
         phase = _SLURM_PHASES.get(state, "running")
         # A job that may use several partitions shows the reason of just one.

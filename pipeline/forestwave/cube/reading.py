@@ -28,6 +28,8 @@ from forestwave.study.study import Study
 PROGRESS = "forestwave_progress"
 PARTS = ("_real", "_imag")
 
+_USE_XARRAY = "Open it with xarray, or use the cube that it came from."
+
 
 class _DamageError(RunError):
     """The fault lies in the file, and not in the way to it."""
@@ -76,7 +78,7 @@ def _join_parts(data: xr.Dataset) -> xr.Dataset:
     for name, quantity in QUANTITIES.items():
         if (names := [name + part for part in PARTS])[0] in data:
             joined = xr.apply_ufunc(
-                _complex, *(data[part] for part in names), dask="parallelized", output_dtypes=[complex]
+                _complex, *(data.variables[part] for part in names), dask="parallelized", output_dtypes=[complex]
             )
             joined.attrs = describe(quantity)
             data = data.drop_vars(names).assign({name: joined})
@@ -127,8 +129,8 @@ class Cube:
         """The whole cube, as Dask arrays in the file's own chunks."""
         chunks = dict(zip(self.study.sizes, self.chunking.chunk, strict=True))
         data = _join_parts(self.raw.assign({name: array.variable.chunk(chunks) for name, array in self.raw.items()}))
-        for holder in (data, *(data.variables[name] for name in data.data_vars)):
-            holder.encoding["source"] = str(self.path)  # A plot looks there for chunks that are missing.
+        for encoding in (data.encoding, *(data.variables[name].encoding for name in data.data_vars)):
+            encoding["source"] = str(self.path)  # A plot looks there for chunks that are missing.
         data.set_close(self.raw.close)
         return data
 
@@ -179,6 +181,14 @@ def _reporting_damage(path: Path) -> Iterator[None]:
         ) from None
 
 
+def _study_of_copy(raw: xr.Dataset) -> Study:
+    """A file that xarray saved may be sound, and yet lack what makes it a cube."""
+    named = json.loads(raw.attrs["forestwave_parameters"])
+    if lost := [name for name in named if name != "layers" and name not in raw.variables]:
+        raise InputError(f"this was saved without its cube's coordinate {lost[0]}. {_USE_XARRAY}")
+    return study_of(raw)
+
+
 def open_cube(path: Path) -> Cube:
     form, path = cube_form(path), path.absolute()
     with _reporting_damage(path):
@@ -202,9 +212,11 @@ def open_cube(path: Path) -> Cube:
         words = {name: array.variable.astype(object) for name, array in raw.coords.items() if array.dtype.kind in "UT"}
         closer, raw = raw.close, raw.assign_coords(words)
         raw.set_close(closer)
-        study = study_of(raw)
+        study = study_of(raw) if store else _study_of_copy(raw)
         present = tuple(name for name in study.quantities if name in raw or all(name + part in raw for part in PARTS))
-        if not present or (store and present != study.quantities):
+        if not (present or store):
+            raise InputError(f"this was saved without any of its cube's quantities. {_USE_XARRAY}")
+        if store and present != study.quantities:
             raise ValueError(f"{min(set(study.quantities) - set(present))} is gone")
         study = replace(study, quantities=present)
         if store:
