@@ -1,7 +1,18 @@
 """Exact radio propagation in layered forests: sweep it with `compute` or `run`, and `fit` it to measurements."""
 
-from forestwave.api import compute, fit, open, run
+from forestwave.api import compute, fit, open, plot, run, sensitivity
 from forestwave.errors import ForestwaveWarning, InputError, RunError
 from forestwave.version import __version__
 
-__all__ = ["ForestwaveWarning", "InputError", "RunError", "__version__", "compute", "fit", "open", "run"]
+__all__ = [
+    "ForestwaveWarning",
+    "InputError",
+    "RunError",
+    "__version__",
+    "compute",
+    "fit",
+    "open",
+    "plot",
+    "run",
+    "sensitivity",
+]

@@ -12,6 +12,7 @@ from forestwave.study.notes import warn_all
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
     from forestwave.cluster.placement import Placement
     from forestwave.cube.reading import Cube
@@ -101,6 +102,61 @@ def fit(
     return fit_problem(problem, user_path(file), None if output is None else user_path(output), where, False, progress)
 
 
+def plot(
+    cube: "PathLike | xr.Dataset | xr.DataArray",
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    hue: str | None = None,
+    style: str | None = None,
+    col: str | None = None,
+    row: str | None = None,
+    sel: Mapping[str, Any] | None = None,
+    quantity: str | None = None,
+    kind: str | None = None,
+) -> "Figure":
+    """Draw a cube, any part of one, a prediction, or the result of `sensitivity`, and return a matplotlib Figure.
+
+    `x` and `y` name the axes, `hue` and `style` what colours and dashes tell apart, and `col` and `row` the panels.
+    `sel` keeps some values, as in `{"frequency_mhz": 50}`. `kind` is "line", "map" or "polar". What is left out is
+    taken from the study's [plot] table, or chosen from the cube. Samples are drawn as their median and a 95% band.
+    """
+    from forestwave.schema import parse
+    from forestwave.study.study import PlotOptions
+
+    roles = {"x": x, "y": y, "hue": hue, "style": style, "col": col, "row": row}
+    options = parse(PlotOptions, roles | {"sel": sel or {}, "quantity": quantity, "kind": kind})
+    from forestwave.report.plots import figure
+
+    return figure.plot(cube, options)
+
+
+def sensitivity(
+    study: "PathLike | Mapping[str, Any] | xr.Dataset",
+    quantity: str | None = None,
+    client: Any = None,
+    *,
+    samples: int | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Share out the variance of a quantity, by default the study's first, among the study's uncertain values.
+
+    The result holds the Sobol indices `first_order` and `total` along `parameter` and the study's swept dimensions,
+    with 95% intervals from `total_low` to `total_high`, and so on. `samples` replaces the study's number. The cluster
+    arguments are those of `run`; without them, the work stays in this process.
+    """
+    from forestwave.cluster.placement import placement
+    from forestwave.sobol.question import ask
+
+    question, where = ask(load_study(study), quantity, samples), placement(workers, None, cluster, client)
+    advise(question.study)
+    from forestwave.sobol.analysis import analyse
+
+    return analyse(question, where, progress)
+
+
 def load_cube(path: Path) -> "Cube":
     from forestwave.cube.target import cube_form
 
@@ -137,10 +193,13 @@ def load_study(source: "PathLike | Mapping[str, Any] | xr.Dataset") -> "Study":
 
 
 def advise(study: "Study") -> None:
-    """Warn of whatever in a study would mislead, before any work is done."""
+    """Before any work is done, warn of whatever in a study would mislead, and refuse a path that is too large."""
     from forestwave.study import advice
+    from forestwave.study.grid import Grid
 
     warn_all([*study.warnings, *advice.advise(study.layers, study.parameters)])
+    if "path" in study.settings["model"].values:
+        Grid.of(study).march_seconds()
 
 
 def run_study(study: "Study", store: Path, where: "Placement", overwrite: bool, progress: bool) -> int:

@@ -53,9 +53,29 @@ def test_one_thickness_replaces_its_part_of_a_preset():
 
 
 @pytest.mark.parametrize(
+    ("scaled", "plain"),
+    [
+        ({"preset": "amazon"}, {"canopy_thickness_m": 12}),
+        ({"canopy_thickness_m": 2, "trunk_thickness_m": 1}, {"canopy_thickness_m": 8, "trunk_thickness_m": 4}),
+    ],
+)
+def test_the_forests_height_scales_any_layers(scaled, plain):
+    found = fw.compute(**LINK | scaled, forest_height_m=[12, 0]).basic_loss_db
+    expected = [fw.compute(**LINK | scaled | other).basic_loss_db for other in (plain, dict.fromkeys(plain, 0))]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"frequncy_mhz": 3}, "Did you mean 'frequency_mhz'"),
+        ({"distance_km": 3}, "'distance_m'. That is in m, so multiply the value by 1000"),
+        ({"canopy_conductivity_s_per_m": 3}, "That is in mS/m, so multiply the value by 1000"),
+        ({"frequency_khz": 3}, "divide the value by 1000"),
+        ({"zzz": 3}, "'zzz'. `forestwave parameters` lists them all.$"),
+        ({"forest_height_m": 9, "trunk_thickness_m": 2}, "both set"),
+        ({"forest_height_m": 9, "layers": []}, "needs a forest"),
+        ({"forest_height_m": 9, "trunk_thickness_m": 0, "canopy_thickness_m": 0}, "thicknesses are 0"),
         ({"frequency_mhz": 3001}, "frequency_mhz = 3001 is out of range"),
         ({"distance_m": [5, -1]}, "distance_m = -1 is out of range"),
         ({"tx_height_m": np.array([1, np.nan])}, "NaN"),
@@ -111,6 +131,11 @@ def test_study_saved_on_windows(tmp_path, encoding):
     (tmp_path / "s.toml").write_bytes("\r\n".join(lines).encode(encoding))
     study = read_study(tmp_path / "s.toml")
     assert (study.title, study.settings["canopy_thickness_m"].values) == ("Forêt", (30,))
+
+
+def test_a_default_that_is_spelled_out_makes_the_same_study():
+    assert make_study(LINK | {"window_m": 0}).differences(make_study(LINK)) == []
+    assert make_study(LINK | {"window_m": 5}).differences(make_study(LINK)) == ["window_m is not set there and 5 here"]
 
 
 def test_long_axes_with_the_same_ends_say_where_they_differ():

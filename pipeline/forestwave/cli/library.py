@@ -21,6 +21,12 @@ def _kind(content: dict[str, Any]) -> str:
     return "fit" if "data" in content else "study" if "parameters" in content else "cluster profile"
 
 
+def _files_named(content: dict[str, Any]) -> list[str]:
+    """The tables that a study or a fit reads."""
+    named = [content.get("data", {}).get("file"), content.get("rows"), content.get("parameters", {}).get("profile")]
+    return [name for entry in named if entry for name in (entry if isinstance(entry, list) else [entry])]
+
+
 def init(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="What to copy. Leave out for a list.")] = None,
 ) -> None:
@@ -42,7 +48,7 @@ def init(
     if name not in catalogue:
         raise InputError(f"there is no bundled study '{name}'. {suggest(name, catalogue)}")
     path, content = catalogue[name]
-    sources = [path, *([path.with_name(content["data"]["file"])] if "data" in content else [])]
+    sources = [path, *map(path.with_name, _files_named(content))]
     for source, target in ((source, Path(source.name)) for source in sources):
         if target.exists() and not (target.is_file() and target.read_bytes() == source.read_bytes()):
             raise InputError(

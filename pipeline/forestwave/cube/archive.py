@@ -117,7 +117,10 @@ def _cell(value: object) -> str:
 def _write_csv(cube: Cube, survey: Survey, path: Path) -> None:
     """A row for each point: the swept parameters, the quantities, then the fixed parameters. NaN is an empty cell."""
     study, chunking = cube.study, cube.chunking
-    along = [[name for name, setting in study.settings.items() if setting.dimension == axis] for axis in study.sizes]
+    along = [
+        [axis, *(name for name, setting in study.settings.items() if name != setting.dimension == axis)]
+        for axis in study.sizes
+    ]
     fixed = [name for name, setting in study.settings.items() if setting.dimension is None]
     tail = "".join(f",{_cell(study.settings[name].values[0])}" for name in fixed) + "\n"
     header = [name for names in along for name in names]

@@ -12,7 +12,7 @@ from forestwave.physics.media import describes_medium
 HEIGHTS = ("tx_height_m", "rx_height_m")
 _MOST_WASTE = 8  # points solved for each that is wanted
 _SCATTERED_PAIRS = 8
-_MARCHED_POINTS = 1 << 20
+_MARCHED_POINTS = 1 << 13  # about as many as cost what their march does
 
 
 def _codes(column: np.ndarray) -> np.ndarray:

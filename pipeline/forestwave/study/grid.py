@@ -1,5 +1,6 @@
 """A study's grid as arrays, and its division into chunks that repeat as little of the engine's work as possible."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from forestwave.parameters import COMPONENTS, QUANTITIES, role_of
-from forestwave.physics.media import describes_medium, wavenumber
+from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.study import averages
 from forestwave.study.blocks import distinct_rows
 from forestwave.study.joint import ROW, SAMPLE
@@ -21,8 +22,10 @@ _CHUNK_BYTES = 8 << 20  # Enough to outweigh what Dask and Zarr spend on each ch
 _PIECE_BYTES = 2 << 20  # The engine works in several times the memory of its result, so it takes a chunk in pieces.
 _MARCH_BYTES = 64 << 20  # Each piece of a march repeats it, so only one whose result is larger than this is split.
 _MOST_MEDIA = 2048  # in a chunk, so that one takes seconds at most
-_MOST_MARCHES = 4
-_MOST_AVERAGED = 1 << 21  # points behind the results of one piece
+_CHUNK_SECONDS = 2.0  # of marches, where there is more than one
+_MARCHES_TO_AN_ANSWER = 3  # with its estimate of the error, in units of the coarsest
+_MOST_GRAIN = 512  # rows, beyond which solving a flat medium again adds little
+_MOST_AVERAGED = 1 << 19  # points behind the results of one piece
 _FIRST_DISTANCES = 4096
 
 # How much work the positions along an axis share: all of it, the kernel, the mesh and weights, or nothing.
@@ -41,12 +44,31 @@ def _along(values: Mapping[str, np.ndarray], axis: int) -> dict[str, np.ndarray]
     return {name: array.ravel() for name, array in values.items() if array.shape[axis] > 1}
 
 
-def _rows_per_march(columns: Mapping[str, np.ndarray], count: int) -> int:
-    """How many neighbouring rows share a march. If the marches take turns along the rows, no cut would part them."""
-    starts = (column for name, column in columns.items() if _sharing(name, marched=True) == _MEDIUM)
-    marches, march_of = distinct_rows(starts, count)
-    runs = 1 + np.count_nonzero(np.diff(march_of))
-    return count // len(marches) if runs <= 2 * len(marches) else count
+def _distinct_media(columns: Mapping[str, np.ndarray], count: int, marched: bool) -> tuple[np.ndarray, np.ndarray]:
+    return distinct_rows((columns[name] for name in columns if _sharing(name, marched) == _MEDIUM), count)
+
+
+def _grain(columns: Mapping[str, np.ndarray], count: int, marched: bool) -> int:
+    """How many neighbouring rows share a medium or a march. If those take turns along the rows, no cut parts them."""
+    media, medium_of = _distinct_media(columns, count, marched)
+    runs = 1 + np.count_nonzero(np.diff(medium_of))
+    shared = count // len(media) if runs <= 2 * len(media) else count
+    return shared if marched else min(shared, _MOST_GRAIN)
+
+
+def _dearest(columns: Mapping[str, np.ndarray]) -> list[int]:
+    """The positions along an axis where a march costs most: one for each of its profiles."""
+    size = np.ones(max(map(len, columns.values()), default=1))
+    for name, column in columns.items():
+        if name == "model":
+            size *= column == "path"
+        elif name.endswith(("frequency_mhz", "distance_m")):
+            size *= column
+        elif name.endswith(("height_m", "thickness_m", "permittivity")):
+            size *= np.log(3 + np.abs(column))
+    order = np.argsort(-size, kind="stable")[: max(1, np.count_nonzero(size))]
+    profiles = [columns["profile"][order]] if "profile" in columns else []
+    return order[distinct_rows(profiles, len(order))[0]].tolist()
 
 
 def _view(array: np.ndarray, region: Region) -> np.ndarray:
@@ -65,7 +87,7 @@ class Grid:
     roles: tuple[int, ...]
     values: dict[str, np.ndarray]
     marched: bool  # whether the model `path` is among its models
-    grain: tuple[int, ...]  # how many neighbours along each axis share a march
+    grain: tuple[int, ...]  # how many neighbours along each axis share a medium or a march
     by_rows: bool  # whether it needs the evaluator of rows, because it is no plain product or is averaged
     bounds: dict[str, tuple[float, float]]  # over the whole study, so that no average depends on the chunk
 
@@ -86,7 +108,7 @@ class Grid:
             if joint:
                 roles[dimension] = _MEDIUM
                 by_rows |= marched or bool(_along(values, axis).keys() & {"model", "polarization"})
-            grain.append(_rows_per_march(_along(values, axis), size) if joint and marched else 1)
+            grain.append(_grain(_along(values, axis), size, marched) if joint else 1)
         numeric = {name: array for name, array in values.items() if study.averages and array.dtype == float}
         bounds = {name: (float(array.min()), float(array.max())) for name, array in numeric.items()}
         sizes, sharing = tuple(study.sizes.values()), tuple(roles.values())
@@ -154,6 +176,36 @@ class Grid:
         steps = averages.height_steps(sd, *wave, averages.FINE, self.marched)
         return 2 * int(steps) + 1, int(averages.window_cells(width, *wave)) if width else 1
 
+    def marches(self) -> int:
+        """How many media and transmitters the model `path` must follow."""
+        count = int("path" in self.values["model"])
+        for axis, size in enumerate(self.shape):
+            columns = _along(self.values, axis)
+            first = _distinct_media(columns, size, marched=True)[0]
+            count *= int(np.count_nonzero(columns["model"][first] == "path")) if "model" in columns else len(first)
+        return count
+
+    def march_seconds(self) -> float:
+        """About how long the dearest medium and transmitter take under the model `path`; 0 if there is none.
+
+        Raises InputError at once if that is too large to solve.
+        """
+        if "path" not in self.values["model"]:
+            return 0.0
+        from forestwave.physics.path import cost
+
+        seconds, polarizations = 0.0, np.unique(self.values["polarization"]).tolist()
+        for position in itertools.product(*(_dearest(_along(self.values, axis)) for axis in range(len(self.shape)))):
+            point = self.part(tuple(slice(index, index + 1) for index in position)).values
+            values = {name: array.ravel() for name, array in point.items()}
+            if all(profile.columns for profile in values.get("profile", ())):  # A part of a cube may lack them.
+                media, heights = (
+                    Media.from_parameters(values, self.layers),
+                    (values["tx_height_m"], values["rx_height_m"]),
+                )
+                seconds = max(seconds, cost.seconds(media, heights, values["distance_m"], polarizations))
+        return seconds * _MARCHES_TO_AN_ANSWER * self._averaged()[0]
+
     @property
     def _point_bytes(self) -> int:
         return sum(QUANTITIES[name].bytes_per_point for name in self.quantities)
@@ -172,14 +224,17 @@ class Grid:
         lean = (self.values["model"] == "lateral").all() and not self.by_rows
         size = max(_PIECE_BYTES * (32 if lean else 1), self._march_bytes)
         if (behind := math.prod(self._averaged())) > 1:
-            size = min(size, _MOST_AVERAGED * (4 if self.marched else 1) // behind * self._point_bytes)
+            size = min(size, _MOST_AVERAGED * (8 if self.marched else 1) // behind * self._point_bytes)
         return self._split(size, _MOST_MEDIA)
 
     def chunk_shape(self, least_chunks: int = 1) -> tuple[int, ...]:
         """Media share nothing, so they are split to make `least_chunks`, and so that no chunk takes long."""
         units = zip(self.shape, self.grain, self.roles, strict=True)
         media = math.prod(-(-size // step) for size, step, role in units if role == _MEDIUM)
-        most = (_MOST_MARCHES if self.marched else _MOST_MEDIA) / self._averaged()[0]
+        # Rows that share a medium still add to its cost, though less than in proportion.
+        most = _MOST_MEDIA / math.prod(self.grain) ** 0.5 / self._averaged()[0]
+        if seconds := self.march_seconds():
+            most = min(most, _CHUNK_SECONDS / seconds)
         return self._split(max(_CHUNK_BYTES, self._march_bytes), min(most, media / least_chunks))
 
     def _split(self, size: int, most_media: float) -> tuple[int, ...]:

@@ -135,6 +135,18 @@ class Evaluator:
             notes.update({note: int(np.count_nonzero(self._mean(mask))) for note, mask in flags.items()})
         return {name: self._mean(values, as_power=name.endswith("loss_db")) for name, values in out.items()}
 
+    def seconds(self, trial: Mapping[str, float]) -> float:
+        """About how long the marches of one trial take in a search. Raises InputError if one is too large to solve."""
+        from forestwave.physics.path import cost
+
+        tried = {name: np.array([value]) for name, value in trial.items()}
+        total = 0.0
+        for block in self._blocks:
+            if block.model == "path":
+                media, distances = self._media(block, tried, 1), (block.geometry | tried)["distance_m"]
+                total += cost.seconds(media, _heights(block, tried), distances, block.by_polarization)
+        return total
+
     def _mean(self, values: np.ndarray, as_power: bool = False) -> np.ndarray:
         """From [trial, point] to [trial, row]."""
         if self._over_window is None:
@@ -179,4 +191,5 @@ class Evaluator:
                 array[which, members.points] = values
             if flags is not None:
                 for note, mask in link.notes.items():
-                    flags[note][which, members.points] = mask
+                    if mask.any():
+                        flags[note][which, members.points] = mask
