@@ -193,13 +193,13 @@ def load_study(source: "PathLike | Mapping[str, Any] | xr.Dataset") -> "Study":
 
 
 def advise(study: "Study") -> None:
-    """Before any work is done, warn of whatever in a study would mislead, and refuse a path that is too large."""
+    """Before any work is done, refuse a path that is too large, and warn of whatever in a study would mislead."""
     from forestwave.study import advice
     from forestwave.study.grid import Grid
 
-    warn_all([*study.warnings, *advice.advise(study.layers, study.parameters)])
     if "path" in study.settings["model"].values:
         Grid.of(study).march_seconds()
+    warn_all([*study.warnings, *advice.advise(study.layers, study.parameters)])
 
 
 def run_study(study: "Study", store: Path, where: "Placement", overwrite: bool, progress: bool) -> int:

@@ -176,7 +176,6 @@ def test_each_row_may_name_its_profile_beside_the_table(saved, tmp_path):
     assert (cube.basic_loss_db == fw.compute(**LINK, profile=EDGE).basic_loss_db.item()).all()
 
 
-@pytest.mark.filterwarnings("ignore:frequency_mhz reaches")
 def test_a_path_too_large_is_refused_before_anything_is_written(tmp_path):
     ridge = {"distance_m": [0, 5e4, 1e5], "elevation_m": [0, 5000, 0]}
     far = {"frequency_mhz": [2, 3000], "distance_m": [100, 1e5], "canopy_permittivity": [1.1, 80]}

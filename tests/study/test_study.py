@@ -3,6 +3,7 @@
 import itertools
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -131,6 +132,13 @@ def test_study_saved_on_windows(tmp_path, encoding):
     (tmp_path / "s.toml").write_bytes("\r\n".join(lines).encode(encoding))
     study = read_study(tmp_path / "s.toml")
     assert (study.title, study.settings["canopy_thickness_m"].values) == ("Forêt", (30,))
+
+
+def test_dicts_stand_in_for_files():
+    forest = tomllib.loads((bundled("configs") / "forests/amazon.toml").read_text())
+    study = read_study({"parameters": LINK | {"preset": ["amazon", forest, forest["parameters"]]}, "seed": np.int64(1)})
+    assert study.settings["preset"].values == ("amazon", "preset 2", "preset 3")
+    assert study.settings["canopy_thickness_m"].values == (30, 30, 30)
 
 
 def test_a_default_that_is_spelled_out_makes_the_same_study():

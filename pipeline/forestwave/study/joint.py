@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from forestwave.errors import InputError, located, suggest
-from forestwave.files import relative_to
 from forestwave.parameters import LINK_GAIN, MOST_VALUES, QUANTITIES, check_layers, parameters_for
 from forestwave.study.resolve import choose_presets
 from forestwave.study.uncertain import Uncertain, is_uncertain, read_uncertain
-from forestwave.study.values import Setting, read_setting
+from forestwave.study.values import Setting, find_table, is_table, read_setting
 from forestwave.tables.rows import Rows, read_rows
 from forestwave.tables.sheets import IN_MEMORY
 
@@ -56,16 +55,10 @@ def _sobol(names: Collection[str], count: int, seed: int) -> "np.ndarray":
     return points[:count, [sorted(names).index(name) for name in names]]
 
 
-def _is_table(source: object) -> bool:
-    return isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "columns")
-
-
 def _read(source: Any, folder: Path, layers: tuple[str, ...]) -> Rows:
-    if not _is_table(source):
+    if not is_table(source):
         raise InputError(f"{source!r:.60} is not a table. Give a file's name, a DataFrame, or a dict of lists.")
-    if isinstance(source, str | os.PathLike):
-        source = relative_to(folder, os.fspath(source))
-    table = read_rows(source, parameters_for(layers))
+    table = read_rows(find_table(source, folder), parameters_for(layers))
     if len(table.lines) > MOST_VALUES:
         raise InputError(f"{table.name} has {len(table.lines):,} rows. The limit is {MOST_VALUES:,} on one axis.")
     return table
@@ -166,7 +159,7 @@ def join(parameters: Mapping[str, Any], folder: Path, rows: Any, samples: Any, s
     """Put the columns of the tables, and draws of the uncertain values, among the parameters."""
     joint, seed = Joint(dict(parameters)), _whole("seed", seed, 0, 2**53)
     with located("samples"):
-        sampled = _read_samples(joint, samples, folder) if _is_table(samples) else None
+        sampled = _read_samples(joint, samples, folder) if is_table(samples) else None
     if rows is not None:
         _add_rows(joint, rows, folder, choose_presets(joint.given, folder)[0])
     uncertain = [name for name, value in joint.given.items() if name != "profile" and is_uncertain(value)]

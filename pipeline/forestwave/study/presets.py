@@ -1,15 +1,17 @@
 """Named forests: the bundled ones, and preset files such as a fit writes."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from forestwave.errors import InputError, located, suggest
-from forestwave.files import bundled, read_toml, relative_to
+from forestwave.files import bundled, relative_to
 from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, check_layers, parameters_for
-from forestwave.schema import Table, parse
-from forestwave.study.values import read_setting
+from forestwave.schema import Table, content_of, parse
+from forestwave.study.values import Setting, named_sources, read_setting
 
 
 class _PresetFile(Table):
@@ -48,9 +50,9 @@ class Preset:
         return values
 
 
-def _read(path: Path) -> Preset:
-    content, _ = read_toml(path)
-    with located(path):
+def _read(source: Path | Mapping[str, Any]) -> Preset:
+    content, _, _, place = content_of(source, "the dict")
+    with located(place):
         file = parse(_PresetFile, content)
         given = dict(file.parameters)
         layers = check_layers(given.pop("layers", DEFAULT_LAYERS))
@@ -71,8 +73,14 @@ def bundled_presets() -> dict[str, Preset]:
     return {path.stem: _read(path) for path in sorted((bundled("configs") / "forests").glob("*.toml"))}
 
 
-def load_preset(name: str, folder: Path) -> Preset:
-    """A bundled preset, or a file relative to `folder`."""
+def _load(source: Any, folder: Path) -> Preset:
+    """A bundled preset, a file relative to `folder`, or a dict with a file's keys or with the parameters alone."""
+    if isinstance(source, Mapping):
+        with located("preset"):
+            return _read(source if "parameters" in source else {"parameters": source})
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"preset = {source!r:.60} is not a name. Give a forest's name or a file's path.")
+    name = os.fspath(source)
     if name.lower().endswith(".toml"):
         with located("preset"):
             return _read(relative_to(folder, name))
@@ -81,3 +89,10 @@ def load_preset(name: str, folder: Path) -> Preset:
             f"preset = '{name}' is not a bundled forest or a .toml file. {suggest(name, bundled_presets())}"
         )
     return bundled_presets()[name]
+
+
+def load_presets(given: Any, folder: Path) -> tuple[Setting, list[Preset]]:
+    """One preset or several, with their names."""
+    names, sources = named_sources("preset", given)
+    loaded = {name: _load(source, folder) for name, source in dict(zip(names.values, sources, strict=True)).items()}
+    return names, [loaded[name] for name in names.values]

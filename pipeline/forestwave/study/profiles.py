@@ -1,7 +1,6 @@
 """Profiles as users give them: read, checked, and questioned where they look wrong."""
 
 import math
-import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from forestwave.errors import InputError, located
-from forestwave.files import relative_to
 from forestwave.parameters import Parameter, profile_columns
 from forestwave.physics.profile import Profile
-from forestwave.study.values import Setting
+from forestwave.study.values import Setting, find_table, is_table, named_sources
 from forestwave.tables.rows import read_rows
 
 _LOWEST_LAND_M, _HIGHEST_LAND_M = -500, 8900
@@ -103,34 +101,21 @@ def _read(source: Any, name: str, table: Mapping[str, Parameter]) -> tuple[Profi
 
 def read_profiles(given: Any, folder: Path, layers: tuple[str, ...]) -> tuple[Setting, list[str]]:
     """One profile, or a list to sweep, with the warnings that they earn. Files are found relative to `folder`."""
-    if isinstance(given, Setting):
-        sources, dimension = given.values, given.dimension
-    elif isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
-        sources, dimension = tuple(given), "profile"
-    else:
-        sources, dimension = (given,), None
-    if not sources:
-        raise InputError("profile has no values. Give one at least.")
+    names, sources = named_sources("profile", given)
     read: dict[str, Profile] = {}
-    profiles, warnings = [], []
-    for number, source in enumerate(sources, 1):
+    warnings = []
+    for name, source in dict(zip(names.values, sources, strict=True)).items():
         if isinstance(source, Profile):
-            profiles.append(source)
-            continue
-        if isinstance(source, str | os.PathLike):
-            name, source = os.fspath(source), relative_to(folder, os.fspath(source))
-        elif isinstance(source, Mapping) or hasattr(source, "columns"):
-            name = f"profile {number}" if dimension else "profile"
+            read[name] = source
+        elif is_table(source):
+            read[name], found = _read(find_table(source, folder), name, profile_columns(layers))
+            warnings += found
         else:
             raise InputError(
                 f"profile: {source!r:.60} is not a table. Give a file's name, a DataFrame, or a dict of lists "
                 'such as {"distance_m": [0, 500], "forest_height_m": [20, 0]}.'
             )
-        if name not in read:
-            read[name], found = _read(source, name, profile_columns(layers))
-            warnings += found
-        profiles.append(read[name])
-    return Setting(tuple(profiles), dimension), warnings
+    return Setting(tuple(read[name] for name in names.values), names.dimension), warnings
 
 
 def _ends_on_purpose(profile: Profile, reach: float) -> bool:
@@ -142,7 +127,7 @@ def _ends_on_purpose(profile: Profile, reach: float) -> bool:
     elevation = profile.columns.get("elevation_m", np.zeros(1))
     if len(distance) == 1 or reach - distance[-1] <= min(distance[-1] - distance[-2], 0.05 * distance[-1]):
         return True
-    if len(distance) >= _SKETCH_ROWS or reach > 200 * distance[-1]:
+    if len(distance) >= _SKETCH_ROWS or reach > 600 * distance[-1]:  # The second looks like kilometres.
         return False
     if np.ptp(elevation) > 0:
         return bool(elevation[-1] == elevation[0] and reach <= 2.5 * distance[-1])
@@ -154,7 +139,9 @@ def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:
     distance = profile.columns["distance_m"]
     if not _ends_on_purpose(profile, reach):
         last = _place(profile, len(distance) - 1)
-        kilometres = " If its distances are in km, name the column distance_km." * bool(reach > 200 * distance[-1])
+        kilometres = " If its distances are in km, name the column distance_km." * bool(
+            distance[-1] <= min(100, reach / 200)
+        )
         yield (
             "end early",
             (

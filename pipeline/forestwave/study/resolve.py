@@ -8,8 +8,8 @@ from typing import Any
 
 from forestwave.errors import InputError, nearest, suggest
 from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, Parameter, check_layers, parameters_for
-from forestwave.study.presets import Preset, load_preset
-from forestwave.study.values import Setting, read_setting
+from forestwave.study.presets import Preset, load_presets
+from forestwave.study.values import Setting, named_sources, read_setting
 from forestwave.tables.units import scale_to, split_unit
 
 _THICKNESSES = ("canopy_thickness_m", "trunk_thickness_m")
@@ -53,9 +53,8 @@ def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] 
 
 def choose_presets(given: Mapping[str, Any], folder: Path) -> tuple[tuple[str, ...], list[Preset]]:
     """The layers in force, and the presets that are named."""
-    names = read_setting(parameters_for(())["preset"], given["preset"]).values if "preset" in given else ()
-    loaded = {name: load_preset(name, folder) for name in dict.fromkeys(names)}
-    presets = [loaded[name] for name in names]
+    setting, presets = load_presets(given["preset"], folder) if "preset" in given else (Setting(()), [])
+    names = setting.values
     for name, preset in zip(names, presets, strict=True):
         if preset.layers != presets[0].layers:
             raise InputError(
@@ -128,10 +127,8 @@ def _thickness_names(layers: tuple[str, ...]) -> set[str]:
 
 def _required(present: set[str], layers: tuple[str, ...]) -> list[str]:
     """The parameters that must have values, with the forest's shape in the form that is `present`."""
-    required, thicknesses = (
-        [n for n, entry in parameters_for(layers).items() if not entry.optional],
-        _thickness_names(layers),
-    )
+    required = [name for name, entry in parameters_for(layers).items() if not entry.optional]
+    thicknesses = _thickness_names(layers)
     if present & thicknesses:
         return required
     if layers == DEFAULT_LAYERS and present.intersection(FOREST_SHAPE):
@@ -252,6 +249,8 @@ def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] 
             settings[name], warnings = read_profiles(value, folder, layers)
             profiled = {column for one in settings[name].values for column in one.columns} & table.keys()
             profiled.remove("distance_m")
+        elif name == "preset":
+            settings[name] = named_sources(name, value)[0]
         elif _follows(table[name], value, table):
             follows[name] = value
         else:

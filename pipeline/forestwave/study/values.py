@@ -5,9 +5,11 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from forestwave.errors import InputError, suggest
+from forestwave.files import relative_to
 from forestwave.parameters import MOST_VALUES, Parameter
 
 
@@ -47,10 +49,6 @@ def read_number(name: str, value: object) -> float:
 
 
 def _word(parameter: Parameter, value: object) -> str:
-    if parameter.name == "preset":
-        if not isinstance(value, str | os.PathLike):
-            raise InputError(f"preset = {value!r:.60} is not a name. Give a forest's name or a file's path.")
-        return os.fspath(value)
     if not isinstance(value, str) or value not in (parameter.words or ()):
         raise InputError(f"{parameter.name} = {value!r:.60} is not known. {suggest(value, parameter.words or ())}")
     return str(value)
@@ -92,6 +90,31 @@ def _range(parameter: Parameter, table: Mapping[str, Any]) -> tuple[float, ...]:
     if steps < 20_000:  # So that the 1000 in a range can be selected as 1000.
         inner = [float(f"{value:.14g}") for value in inner]
     return (first, *inner, last)
+
+
+def is_table(source: object) -> bool:
+    return isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "columns")
+
+
+def find_table(source: Any, folder: Path) -> Any:
+    """The path of a file that is named relative to `folder`. A table in memory stays as it is."""
+    return relative_to(folder, os.fspath(source)) if isinstance(source, str | os.PathLike) else source
+
+
+def named_sources(name: str, given: Any) -> tuple[Setting, Sequence[Any]]:
+    """For a parameter that takes files, or tables in their place: a name for each, and the sources themselves."""
+    if isinstance(given, Setting):
+        sources, dimension = given.values, given.dimension
+    else:
+        given = given.tolist() if hasattr(given, "tolist") else given
+        swept = isinstance(given, Sequence) and not isinstance(given, str | bytes)
+        sources, dimension = (tuple(given), name) if swept else ((given,), None)
+    _check_count(name, len(sources))
+    names = (
+        os.fspath(source) if isinstance(source, str | os.PathLike) else f"{name} {number}" if dimension else name
+        for number, source in enumerate(sources, 1)
+    )
+    return Setting(tuple(names), dimension), sources
 
 
 def read_setting(parameter: Parameter, given: Any) -> Setting:
