@@ -9,13 +9,17 @@ import pytest
 import xarray as xr
 
 import forestwave as fw
-from forestwave.cube import archive
+from forestwave.cube import archive, in_memory
+from forestwave.cube.metadata import format_of, profiles_of
 from forestwave.files import bundled
+from forestwave.study.study import make_study, read_study
+from forestwave.study.uncertain import Uncertain
 from tests.processes import contents
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*NaN for radio_loss_db")
 
 FORMAT_1 = Path(__file__).parents[1] / "data/format-1"
+FORMAT_2 = FORMAT_1.with_name("format-2")
 
 
 def assert_same(one, other):
@@ -103,6 +107,73 @@ def test_a_part_saved_by_xarray_opens_but_cannot_be_verified(store, cli):
     part.to_netcdf("part.nc")
     xr.testing.assert_equal(fw.open("part.nc"), part)
     assert (cli("plot", "part.nc", "-o", "part.png").code, cli("verify", "part.nc").code) == (0, 1)
+
+
+def test_no_file_claims_cf(cli):
+    cli("export", FORMAT_1 / "cube.zarr", "a.nc")
+    assert (fw.open(FORMAT_1 / "cube.zarr").Conventions, fw.open("a.nc").Conventions) == ("CF-1.11", "forestwave")
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [({}, 1), ({"model": "free-space"}, 2), ({"window_m": 5}, 2), ({"preset": "amazon", "forest_height_m": 9}, 2)],
+)
+def test_a_cube_has_the_oldest_format_that_holds_it(changes, expected):
+    link = {"preset": "thailand", "frequency_mhz": 30, "distance_m": 90, "tx_height_m": 2, "rx_height_m": 2}
+    assert format_of(make_study(link | changes)) == expected
+
+
+@pytest.fixture
+def modern(tmp_path):
+    """The files of a study with rows, labels, samples and profiles."""
+    for file in FORMAT_2.glob("*.*"):
+        if file.suffix in (".toml", ".csv"):
+            shutil.copy(file, tmp_path)
+    return tmp_path / "study.toml"
+
+
+def test_paths_rows_and_samples_resume_export_and_run_again(modern, cli, client):
+    cube = fw.run(modern, "cube.zarr", client, progress=False).load()
+    xr.testing.assert_allclose(cube, in_memory.compute(read_study(modern)), atol=1e-3)
+    before = contents(Path("cube.zarr"))
+    next(file for file in Path("cube.zarr/basic_loss_db/c").rglob("*") if file.is_file()).unlink()
+    fw.run(modern, "cube.zarr", client, progress=False)
+    assert contents(Path("cube.zarr")) == before
+
+    Path("hill.csv").write_text(Path("hill.csv").read_text().replace("112", "113"))
+    with pytest.raises(fw.InputError, match="profile holds other numbers"):
+        fw.run(modern, "cube.zarr", client, progress=False)
+    for file in Path().glob("*.csv"):
+        file.unlink()
+    for source, target in [("cube.zarr", "a.nc"), ("a.nc", "b.zarr.zip"), ("b.zarr.zip", "c.csv")]:
+        assert cli("export", source, target).code == 0
+    assert_same("cube.zarr", "b.zarr.zip")
+    assert fw.api.load_study("a.nc").uncertain == {"canopy_permittivity": Uncertain(1.05, 1.2)}
+    table = pd.read_csv("c.csv", float_precision="round_trip")
+    np.testing.assert_array_equal(table.basic_loss_db, cube.basic_loss_db.values.ravel())
+    assert (set(table.profile), set(table.station)) == ({"hill.csv", "edge.csv"}, {"north", "south"})
+    fw.run("a.nc", "again.zarr", client, progress=False)
+    assert contents(Path("again.zarr")) == before
+
+
+def test_a_part_without_its_profile_opens_but_does_not_run(cli):
+    cube = fw.open(FORMAT_2 / "cube.nc")
+    cube[["basic_loss_db"]].to_netcdf("bare.nc")
+    assert fw.open("bare.nc").profile.size == 2
+    with pytest.raises(fw.InputError, match="without the arrays of its profile"):
+        fw.run("bare.nc", "again.zarr")
+    cube.isel(profile=1, row=0).to_netcdf("one.nc")
+    assert fw.api.load_study("one.nc").settings["profile"].values == (profiles_of(cube)[1],)
+
+
+@pytest.mark.parametrize("name", ["cube.zarr.zip", "cube.nc"])
+def test_format_2_still_opens(name, cli):
+    """These files are never to be written again either."""
+    assert fw.open(FORMAT_2 / name).attrs["forestwave_format"] == 2
+    assert cli("verify", FORMAT_2 / name).code == 0
+    stored, written = (fw.api.load_study(FORMAT_2 / source) for source in (name, "study.toml"))
+    assert (stored.sizes, stored.settings["profile"]) == (written.sizes, written.settings["profile"])
+    xr.testing.assert_allclose(in_memory.compute(stored), fw.open(FORMAT_2 / name), atol=0.3)
 
 
 def test_a_newer_format_is_refused(store, cli):
