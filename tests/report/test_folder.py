@@ -23,8 +23,16 @@ def test_a_users_text_stays_text_and_a_users_files_stay(cli, tmp_path):
     assert cli("fit", file, "-o", "out", "--overwrite").code == 0
     assert cli("fit", file, "-o", "out").code == 0
 
+    # Beside the result of a fit that drew no samples, a samples.csv is the user's own.
+    (tmp_path / "older").mkdir()
+    (tmp_path / "older/result.json").write_text('{"forestwave_fit_format": 1}')
+    (tmp_path / "older/samples.csv").write_text("mine")
+    assert "samples.csv: this exists" in cli("fit", file, "-o", "older").err
+
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "<script" not in page
     assert "link_gain_db[&lt;script&gt;" in page
+    assert page.index("The data d") < page.index("Trust ") < page.index("<table") < page.index("<img")
+    assert page.count('media="(max-width: 600px)" srcset="data:') == 3
     assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3
     assert HOSTILE in tomllib.loads((tmp_path / "out/forest.toml").read_text())["description"]

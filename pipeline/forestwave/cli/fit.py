@@ -14,16 +14,9 @@ if TYPE_CHECKING:
 
 
 def _print_result(result: "FitResult", output: Path) -> None:
-    from forestwave.fitting.summary import HEADINGS, parameter_rows, rms_rows
-
-    rows = [HEADINGS, *parameter_rows(result)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [result.title, "", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), ""]
-    lines.append(
-        f"rms over {result.points:,} rows: " + ", ".join(f"{name} {rms:.2f} dB" for name, rms in rms_rows(result))
-    )
-    lines += [f"The start is {result.start['source']}."] * bool(result.start["parameters"])
-    print(printable("\n".join([*lines, f"Wrote result.json, fit.nc, forest.toml and report.html in {output}"])))
+    lines = [repr(result), *[f"The start is {result.start['source']}."] * bool(result.start["parameters"])]
+    lines.append(f"Wrote report.html, result.json, samples.csv, forest.toml and fit.nc in {output}")
+    print(printable("\n".join(lines)))
 
 
 def fit(
@@ -50,7 +43,7 @@ def fit(
         problem, where = read_problem(file, data), placement(workers, scheduler, cluster)
         if dry_run:
             api.announce(problem)
-            print(printable(problem.data.to_csv(problem.gain.per if problem.gain else None)), end="")
+            print(printable(problem.data.to_csv()), end="")
             return
         if output is None:
             raise InputError("no folder is named for the results. Add -o FOLDER, or --dry-run.")

@@ -1,21 +1,40 @@
 """A fit's warnings, in plain words, each with what would help."""
 
+import numpy as np
+from scipy import stats
+
 from forestwave.fitting.inference.intervals import Uncertainty
-from forestwave.fitting.inference.scatter import Scatter
+from forestwave.fitting.inference.probe import Hinge
+from forestwave.fitting.inference.scatter import FIELD_SCATTER_DB, Scatter
+from forestwave.fitting.model.floor import apparent_floor
+from forestwave.fitting.model.likelihood import Likelihood
+from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.problem import GAIN, Problem
-from forestwave.fitting.search.scan import Landscape
+from forestwave.fitting.search.scan import samples_wanted
 
 _CAUSES = {
     "degenerate": "the data hardly depend on it, or other free parameters can make up for it",
     "rivals": "separate minima fit about as well",
     "wide": "its interval is too wide to be of use",
     "far_range": "the data are lines of 40 dB a decade, each of which holds only one number",
-    "unsupported": "the model misses the shape of the data and does no better than a straight line",
+    "unsupported": "the model does no better than a straight line",
 }
 
 
-def beats_line(rms_db: float, line_rms_db: float) -> bool:
-    return rms_db < 0.97 * line_rms_db
+def is_supported(problem: Problem, rms_db: float, line_rms_db: float) -> bool:
+    """A fitted forest must beat the log-distance line. One that was given must only not be clearly worse."""
+    if problem.free:
+        return rms_db < 0.97 * line_rms_db
+    freedom = max(problem.rows - problem.gains - 1, 1)
+    chance = np.sqrt(1 + stats.f.ppf(0.99, 1, freedom) / freedom)
+    return rms_db <= max(chance, 1.03) * max(line_rms_db, FIELD_SCATTER_DB)
+
+
+def no_evidence(rms_db: float, line_rms_db: float) -> str:
+    return (
+        f"the model ({rms_db:.2f} dB rms) does no better than a log-distance line ({line_rms_db:.2f} dB), so these "
+        "data are no evidence for the fitted forest."
+    )
 
 
 def _hint(problem: Problem) -> str:
@@ -30,7 +49,9 @@ def _hint(problem: Problem) -> str:
     words = [word for word, names in lacking.items() if single(*names)]
     listed = " or ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
     what = f"at another {listed}" if words else "at more frequencies and heights, and at shorter distances,"
-    return f"Measurements {what} would help" + (", as would a calibrated link gain." if problem.gain else ".")
+    also = ["a calibrated link gain"] * bool(problem.gain)
+    also += [f"knowing {' and '.join(problem.uncertain)} better"] * bool(problem.uncertain)
+    return f"Measurements {what} would help" + (f", as would {' or '.join(also)}." if also else ".")
 
 
 def parameter_warnings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
@@ -58,7 +79,37 @@ def parameter_warnings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
     return found
 
 
-def fit_warnings(landscape: Landscape, scatter: Scatter, rivals: int, rms_db: float, line_rms_db: float) -> list[str]:
+def hinge_warnings(problem: Problem, hinges: list[Hinge], rms_db: float) -> list[str]:
+    found = []
+    for hinge in hinges:
+        name = next(iter(hinge.heights))
+        low, high = sorted([problem.fixed[name], hinge.heights[name]])
+        heights = " and ".join(f"{name} = {value:.3g}" for name, value in hinge.heights.items())
+        found.append(
+            f"{hinge.name} hinges on a height that is taken as exact. With {heights} it is {hinge.value:.4g}, and the "
+            f"rms is {hinge.rms_db:.2f} dB against {rms_db:.2f} dB. Unless that height was measured, give its range, "
+            f"as in {name} = {{ min = {low:.3g}, max = {high:.3g} }}."
+        )
+    return found
+
+
+def floor_warnings(problem: Problem, likelihood: Likelihood, errors: np.ndarray) -> list[str]:
+    if problem.options.floor_db is not None and problem.options.below_floor == "clipped":
+        return []
+    floor = apparent_floor(likelihood, errors)
+    if floor is None or (problem.options.floor_db is not None and floor[1] == "missing"):
+        return []
+    level, kind = floor
+    sign = (
+        "many rows hold that one value" if kind == "clipped" else "weaker rows that the scatter foretells are missing"
+    )
+    return [
+        f"the receiver seems to have a floor at {level:g} {problem.data.unit}: {sign}. That makes the forest look more "
+        f'transparent than it is. If so, add floor_db = {level:g} and below_floor = "{kind}" under [fit].'
+    ]
+
+
+def scatter_warnings(scatter: Scatter, rivals: int) -> list[str]:
     found = []
     if rivals:
         found.append(
@@ -74,14 +125,16 @@ def fit_warnings(landscape: Landscape, scatter: Scatter, rivals: int, rms_db: fl
         found.append(
             f"the residuals are {scatter.excess:.1f} times uncertainty_db. The intervals follow the residuals."
         )
-    if not beats_line(rms_db, line_rms_db):
+    return found
+
+
+def search_warnings(misfit: Misfit, taken: int, cut_short: bool) -> list[str]:
+    found, remedy = [], "Narrow the bounds, free fewer parameters, or raise `effort` under [fit]."
+    if taken < (wanted := samples_wanted(tuple(axis for axis in misfit.axes if axis.prior is None))):
         found.append(
-            f"the model ({rms_db:.2f} dB rms) does no better than a log-distance line ({line_rms_db:.2f} dB), so these "
-            "data are no evidence for the fitted forest."
+            f"the search took {taken:,} samples where the fringes ask for {wanted:,}, so a better minimum may exist. "
+            + remedy
         )
-    if landscape.taken < landscape.wanted:
-        found.append(
-            f"the search took {landscape.taken:,} samples where the fringes ask for {landscape.wanted:,}, so a better "
-            "minimum may exist. Narrow the bounds, free fewer parameters, or raise `effort` under [fit]."
-        )
+    if cut_short:
+        found.append(f"the trials ran out, so the intervals rest in part on the curvature at the minima. {remedy}")
     return found

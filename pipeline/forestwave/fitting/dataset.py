@@ -1,74 +1,95 @@
 """A fit as an xarray Dataset: the data, the predictions, the residuals and the misfit map."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
 from forestwave.cube.metadata import describe, provenance
-from forestwave.fitting.problem import Problem
+from forestwave.fitting.inference.scatter import series_of
+from forestwave.fitting.prediction.predict import BAND_LABELS
+from forestwave.fitting.problem import GAIN, Problem
 from forestwave.fitting.result import RESULT_FORMAT
-from forestwave.fitting.search.scan import Landscape, grid_through
+from forestwave.fitting.search.landscape import Landscape
+from forestwave.fitting.search.scan import Scouts, grid_through
 from forestwave.fitting.search.workers import Workers
 from forestwave.parameters import parameters_for
 from forestwave.tables.headers import EXTRA_COLUMNS
 
-_MOST_MAP_SAMPLES = (400, 24)
+_MAP_ROWS = 32  # along the smoother axis
+_MAP_COLUMNS = (64, 400)  # along the other: where the plan does not limit them, and at the most
 _LABELS = {
     "predicted_db": "prediction of the fitted forest",
     "residual_db": "measured less predicted",
     "start_predicted_db": "prediction of the starting forest",
     "log_distance_db": "prediction of a log-distance line",
+    "mean_predicted_db": "mean prediction of the accepted forests",
+    **BAND_LABELS,
+    "held_out_db": "prediction of the forests fitted without this row's group",
+    "held_out_regression_db": "prediction of a regression fitted without this row's group",
 }
 
 
-def misfit_map(problem: Problem, workers: Workers, landscape: Landscape) -> xr.DataArray | None:
-    """Over the first two free parameters: the search's own grid, or else a slice through the best fit."""
-    misfit, axes = workers.misfit, workers.misfit.axes[:2]
+def _map_shape(samples: list[int], trials: int, limited: bool) -> list[int]:
+    least, most = _MAP_COLUMNS
+    if len(samples) == 1:
+        return [min(max(samples[0], most), trials if limited else max(trials, least))]
+    rows = min(_MAP_ROWS, math.isqrt(trials)) if limited else _MAP_ROWS
+    columns = min(max(samples[0], samples[1], least), most, max(trials // max(rows, 1), 0 if limited else least))
+    return [columns, rows] if samples[0] >= samples[1] else [rows, columns]
+
+
+def misfit_map(problem: Problem, workers: Workers, scouts: Scouts, landscape: Landscape) -> xr.DataArray | None:
+    """Over the first two free parameters, with any others at the best fit. None if the plan leaves too few trials."""
+    axes, scan = workers.misfit.axes[: min(len(problem.free), 2)], landscape.scan
     if not axes:
         return None
-    costs = landscape.grid
-    if costs is None or costs.ndim > 2:
-        order = sorted(range(len(axes)), key=lambda index: -axes[index].samples)
-        counts = dict(
-            sorted(
-                (index, min(max(axes[index].samples, 24), most))
-                for index, most in zip(order, _MOST_MAP_SAMPLES, strict=False)
-            )
-        )
-        costs = workers.costs(grid_through(landscape.minima[0], counts)).reshape(list(counts.values()))
+    mapper = scouts.sample
+    trials = mapper.misfit.trials_in(min(workers.seconds_for("map"), workers.plan.share("map")))
+    shape = _map_shape([axis.samples for axis in axes], trials, workers.plan.limited)
+    if scan.on_grid and scan.exact and scan.costs.ndim == len(axes) and min(scan.costs.shape) >= min(shape):
+        costs = scan.costs
+    elif min(shape) < 4:
+        return None
+    else:
+        costs = mapper.costs(grid_through(landscape.minima[0], dict(enumerate(shape)))).reshape(shape)
     table = parameters_for(problem.layers)
     coords = {
         axis.name: (axis.name, axis.value(np.linspace(0, 1, count)), describe(table[axis.name]))
         for axis, count in zip(axes, costs.shape, strict=True)
     }
-    return xr.DataArray(
-        misfit.as_db(costs), coords, list(coords), attrs={"long_name": "weighted rms misfit", "units": "dB"}
-    )
+    label = "weighted rms misfit" if problem.options.floor_db is None else "rms misfit of equal likelihood"
+    return xr.DataArray(mapper.misfit.as_db(costs), coords, list(coords), attrs={"long_name": label, "units": "dB"})
 
 
 def fit_dataset(
-    problem: Problem,
-    series: np.ndarray,
-    curves: dict[str, np.ndarray],
-    misfit: xr.DataArray | None,
-    chain: dict[str, np.ndarray],
+    problem: Problem, curves: dict[str, np.ndarray], misfit: xr.DataArray | None, chain: dict[str, np.ndarray]
 ) -> xr.Dataset:
     data, table = problem.data, parameters_for(problem.layers) | EXTRA_COLUMNS
     variables: dict[str, object] = {
-        name: ("row", np.array(values, object if name == "polarization" else float), describe(table[name]))
+        name: ("row", np.array(values, object if isinstance(values[0], str) else float), describe(table[name]))
         for name, values in data.columns.items()
     }
+    for name, values in data.positions.items():
+        label = describe(table[name.removeprefix("tx_")])
+        whose = "transmitter" if name.startswith("tx_") else "receiver"
+        variables[name] = ("row", np.array(values), label | {"long_name": f"{whose} {label['long_name']}"})
     variables |= {name: ("row", values, {"long_name": _LABELS[name], "units": "dB"}) for name, values in curves.items()}
     variables["line"] = ("row", np.array(data.lines), {"long_name": "line in the file of measurements"})
-    variables["series"] = ("row", series, {"long_name": "number shared by rows that differ only in distance"})
-    if data.groups:
-        variables["group"] = ("row", np.array(data.groups, object), {"long_name": "group that shares a link gain"})
+    variables["series"] = (
+        "row",
+        series_of(problem),
+        {"long_name": "number shared by rows that differ only in distance"},
+    )
+    if problem.groups:
+        variables["group"] = ("row", np.array(problem.groups, object), {"long_name": "group that shares a link gain"})
     variables |= {f"mcmc_{name}": ("sample", values, describe(table[name])) for name, values in chain.items()}
     if misfit is not None:
         variables["misfit_db"] = misfit
     fixed = {
-        name: ((), value, describe(table[name]))
+        name: ((), str(value) if name == "profile" else value, describe(table[name]))
         for name, value in problem.fixed.items()
-        if not (name == "link_gain_db" and problem.gain)
+        if not (name == GAIN and problem.gain)
     }
     attrs = {
         "title": problem.title,
@@ -76,5 +97,11 @@ def fit_dataset(
         **provenance(),
         "forestwave_fit_format": RESULT_FORMAT,
         "forestwave_fit": problem.text,
+        "measured": data.measured,
+        "columns": " ".join(problem.parameter_columns),
+        "measured_unit": data.unit,
+        "data_file": data.name,
     }
-    return xr.Dataset(variables, fixed, attrs | {"measured": data.measured, "data_file": data.path.name})
+    if problem.options.floor_db is not None:
+        attrs |= {"floor_db": problem.options.floor_db, "below_floor": problem.options.below_floor}
+    return xr.Dataset(variables, fixed, attrs)

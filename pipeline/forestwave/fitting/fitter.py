@@ -1,9 +1,8 @@
 """A whole fit, from a checked problem to its result."""
 
-import time
+import logging
 from collections import Counter
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,152 +10,134 @@ from threadpoolctl import threadpool_limits
 
 from forestwave.cluster.placement import Placement
 from forestwave.errors import InputError
-from forestwave.fitting.advice import beats_line, fit_warnings, parameter_warnings
+from forestwave.fitting import advice
 from forestwave.fitting.dataset import fit_dataset, misfit_map
-from forestwave.fitting.inference.intervals import Uncertainty, measure_uncertainty, separate_minima
+from forestwave.fitting.inference.ensemble import draw_ensemble
+from forestwave.fitting.inference.intervals import measure_uncertainty
 from forestwave.fitting.inference.mcmc import sample
-from forestwave.fitting.inference.scatter import Scatter, log_distance_line, measure_scatter, series_of, too_few_lines
+from forestwave.fitting.inference.probe import find_hinges
+from forestwave.fitting.inference.scatter import log_distance_line, measure_scatter, too_few_lines
+from forestwave.fitting.model.forward import Forward
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import axes_for
+from forestwave.fitting.plan import duration, plan_for
+from forestwave.fitting.prediction.folds import Folds, choose_folds
+from forestwave.fitting.prediction.forests import Forests
+from forestwave.fitting.prediction.held_out import hold_out
 from forestwave.fitting.problem import Problem
-from forestwave.fitting.result import FitResult
-from forestwave.fitting.search.scan import Landscape, samples_taken, search
+from forestwave.fitting.result import FitResult, forest_of
+from forestwave.fitting.search.landscape import search
+from forestwave.fitting.search.scan import samples_taken, take_scan
 from forestwave.fitting.search.workers import Workers
-from forestwave.parameters import parameters_for, role_of
 from forestwave.progress import progress_bar
 from forestwave.study.notes import engine_notes
 
+log = logging.getLogger("forestwave")
+
 _CLUSTER_WORTH_S = 20.0  # A shorter search is over before workers would pay for starting.
-_CLOSE_BEHIND = 1.05  # A rejected minimum is listed if its misfit is within this factor of the best.
-_MOST_LISTED = 12
-_SCAN_POINTS = 1e7  # samples × rows, at effort 1
-_LEAST_SCAN_ROWS = 256
 
 
 def _rms(errors: np.ndarray) -> float:
     return float(np.sqrt(np.mean(errors**2)))
 
 
+def _central(samples: np.ndarray) -> list[float]:
+    return np.percentile(samples, [2.5, 97.5]).tolist()
+
+
 def _no_value(problem: Problem, misfit: Misfit) -> InputError:
     notes: Counter[str] = Counter()
-    losses = misfit.predictor.losses(misfit.values(np.full((1, len(misfit.axes)), 0.5)), 1, notes)[0]
-    line = problem.data.lines[int(np.argmin(np.isfinite(losses)))]
-    cause = " ".join(engine_notes(notes, misfit.predictor.points)) or "The antennas lie in a null of the dipole."
-    return InputError(
-        f"{problem.data.path}: line {line}: the model gives no finite loss there. {cause} Leave out such rows."
-    )
+    losses = misfit.losses(np.full((1, len(misfit.axes)), 0.5), notes)[0]
+    place = problem.data.place(int(np.argmin(np.isfinite(losses))))
+    cause = " ".join(engine_notes(notes, problem.rows)) or "The antennas lie in a null of the dipole."
+    return InputError(f"{place}: the model gives no finite loss there. {cause} Leave out such rows.")
 
 
-def _search_seconds(problem: Problem, misfit: Misfit) -> float:
-    trials = np.linspace(0.1, 0.9, 8)[:, None] * np.ones(len(misfit.axes))
-    misfit.costs(trials[:1])  # Loads the engine.
-    began = time.perf_counter()
-    misfit.costs(trials)
-    return (time.perf_counter() - began) / len(trials) * samples_taken(misfit.axes, problem.options.effort)
-
-
-def _scout(problem: Problem, workers: Workers) -> Workers:
-    """The workers for the first scan: with a sample of the rows, if all of them would take minutes."""
-    misfit, effort = workers.misfit, problem.options.effort
-    samples = samples_taken(misfit.axes, effort)
-    rows = max(_LEAST_SCAN_ROWS, int(_SCAN_POINTS * effort / 3 / samples))
-    if samples * misfit.predictor.points <= _SCAN_POINTS * effort or 2 * rows > misfit.predictor.rows:
-        return workers
-    return replace(workers, misfit=Misfit(problem.thinned(rows), misfit.axes))
-
-
-def _start_position(problem: Problem, misfit: Misfit) -> np.ndarray | None:
-    if problem.start.keys() != problem.bounds.keys():
-        return None
-    return np.array([axis.position(np.clip(problem.start[axis.name], axis.low, axis.high)) for axis in misfit.axes])
-
-
-def _start_errors(problem: Problem, misfit: Misfit) -> np.ndarray | None:
-    """The errors of the forest that the file describes, which may lie outside the bounds."""
-    if problem.start.keys() != problem.bounds.keys():
-        return None
-    losses = misfit.predictor.losses({name: np.array([value]) for name, value in problem.start.items()}, 1)
-    with np.errstate(invalid="ignore"):
-        errors = misfit.errors(losses)[0][0]
-    return errors if np.isfinite(errors).all() else None
-
-
-def _forest(problem: Problem, fitted: dict[str, float]) -> dict[str, Any]:
-    """The forest's parameters, less any that differ from row to row."""
-    forest: dict[str, Any] = {"layers": list(problem.layers)}
-    for name in parameters_for(problem.layers):
-        if role_of(name) == "medium" and problem.has(name):
-            values = set(problem.column(name) or [fitted[problem.leaders.get(name, name)]])
-            forest |= {name: values.pop()} if len(values) == 1 else {}
-    return forest
-
-
-def _weigh_minima(
-    workers: Workers, landscape: Landscape, scatter: Scatter, veto: str | None
-) -> tuple[Uncertainty, list[dict[str, Any]], int]:
-    """The intervals, the other minima as the result lists them, and how many of those the data cannot reject."""
-    misfit, costs = workers.misfit, landscape.costs
-    wider_limit = costs[0] + scatter.wider_allowance
-    others = separate_minima(workers, landscape, scatter.allowance, max(wider_limit, _CLOSE_BEHIND**2 * costs[0]))
-    if (costs[others] <= wider_limit).any():
-        scatter = replace(scatter, allowance=scatter.wider_allowance)
-    limit = costs[0] + scatter.allowance
-    rivals = landscape.minima[others[costs[others] <= limit]]
-    listed = [
-        {
-            "parameters": {name: float(value) for name, value in misfit.values(landscape.minima[index]).items()},
-            "rms_db": _rms(misfit.errors_at(landscape.minima[index][None])[0]),
-            "rejected": bool(costs[index] > limit),
-        }
-        for index in others[:_MOST_LISTED]
+def _start(problem: Problem, misfit: Misfit) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The position nearest to the forest that the file describes, and that forest's errors."""
+    if list(problem.start) != problem.free:
+        return None, None
+    values = problem.start | {name: value.median for name, value in problem.uncertain.items()}
+    position = [
+        0.5 if axis.prior else axis.position(np.clip(values[axis.name], axis.low, axis.high)) for axis in misfit.axes
     ]
-    uncertainty = measure_uncertainty(workers, landscape.minima[costs <= limit], rivals, limit, scatter, veto)
-    return uncertainty, listed, len(rivals)
+    losses = misfit.forward.losses({name: np.array([value]) for name, value in values.items()}, 1)
+    misfit.meter.spent += misfit.forward.seconds
+    errors = misfit.likelihood.settle(losses).errors[0]
+    return np.array(position), errors if np.isfinite(errors).all() else None
 
 
-def _fit(problem: Problem, workers: Workers) -> FitResult:
-    misfit, names = workers.misfit, list(problem.bounds)
-    landscape = search(workers, _scout(problem, workers), problem.options.effort, _start_position(problem, misfit))
+def _final_losses(problem: Problem, misfit: Misfit, best: np.ndarray, notes: Counter[str]) -> np.ndarray:
+    """A path is marched with no estimate of its error during the search, so it is checked at the end."""
+    if problem.fixed["model"] != "path":
+        return misfit.losses(best, notes)
+    Forward(misfit.forward.links, checked=True).losses(misfit.values(best), 1, notes)
+    misfit.meter.spent += 2 * misfit.forward.seconds
+    return misfit.losses(best)
+
+
+def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
+    misfit, likelihood = workers.misfit, workers.misfit.likelihood
+    start, start_errors = _start(problem, misfit)
+    training = np.empty((0, problem.rows), bool) if folds is None else folds.training
+    scouts, scan, fold_scans = take_scan(problem, workers, training)
+    landscape = search(workers, scouts, scan, start)
     if landscape is None:
         raise _no_value(problem, misfit)
-    notes: Counter[str] = Counter()
-    errors = misfit.errors_at(landscape.minima[:1], notes)[0][0]
-    series = series_of(problem, misfit)
-    scatter = measure_scatter(problem, misfit, errors, series)
-    line, start_errors = log_distance_line(problem, misfit), _start_errors(problem, misfit)
-    rms, line_rms = _rms(errors), _rms(misfit.measured - line)
-    veto = "unsupported" if scatter.dependence > 1 and not beats_line(rms, line_rms) else None
-    veto = "far_range" if too_few_lines(problem, misfit, errors, series, landscape.taken) else veto
-    uncertainty, minima, rivals = _weigh_minima(workers, landscape, scatter, veto)
-    warnings = parameter_warnings(problem, uncertainty) + engine_notes(notes, misfit.predictor.points)
-    warnings += fit_warnings(landscape, scatter, rivals, rms, line_rms)
 
+    notes: Counter[str] = Counter()
+    best = likelihood.settle(_final_losses(problem, misfit, landscape.minima[:1], notes))
+    errors, line = best.errors[0], log_distance_line(problem, likelihood)
+    rms, line_rms = _rms(errors), _rms(likelihood.measured - line)
+    scatter = measure_scatter(problem, likelihood, best, wary=bool(problem.uncertain))
+    supported = advice.is_supported(problem, rms, line_rms)
+    veto = "far_range" if too_few_lines(problem, likelihood, errors, len(scan.positions)) else None
+    ensemble = draw_ensemble(workers, landscape, measure_scatter(problem, likelihood, best))
+    uncertainty = measure_uncertainty(
+        workers, landscape, scatter, ensemble, veto or (None if supported else "unsupported")
+    )
+    hinges = find_hinges(problem, workers, landscape, uncertainty)
+    misfit_db = misfit_map(problem, workers, scouts, landscape)
+    test = folds and hold_out(problem, workers, folds, fold_scans, large=scouts.sample is not workers)
+
+    warnings = advice.parameter_warnings(problem, uncertainty) + advice.hinge_warnings(problem, hinges, rms)
+    warnings += engine_notes(notes, problem.rows) + advice.scatter_warnings(scatter, uncertainty.rivals)
+    warnings += [] if supported else [advice.no_evidence(rms, line_rms)]
+    warnings += advice.floor_warnings(problem, likelihood, errors)
+    warnings += advice.search_warnings(misfit, len(scan.positions), uncertainty.cut_short)
     chain: dict[str, np.ndarray] = {}
-    if problem.options.mcmc_steps and names:
+    if problem.options.mcmc_steps and misfit.axes and workers.bar:
         chain, short = sample(misfit, uncertainty.accepted, scatter.variance, problem.options.mcmc_steps, workers.bar)
         warnings += short
-    posterior = {
-        name: {"median": float(np.median(v)), "interval_95": np.percentile(v, [2.5, 97.5]).tolist()}
-        for name, v in chain.items()
-    }
 
-    curves = {
-        "predicted_db": misfit.measured + misfit.sign * errors,
-        "residual_db": -misfit.sign * errors,
-        "log_distance_db": line,
+    forests = Forests.of(misfit, ensemble)
+    band = forests.mixture(ensemble.losses, problem.groups, likelihood.weight).band(problem.sign)
+    missed = {"predicted_db": errors, "start_predicted_db": start_errors}
+    if test:
+        missed |= {"held_out_db": test.errors["forest"], "held_out_regression_db": test.errors["regression"]}
+    curves = {name: problem.sign * (likelihood.target + e) for name, e in missed.items() if e is not None}
+    curves |= {"residual_db": -problem.sign * errors, "log_distance_db": line, "mean_predicted_db": band.predicted_db}
+    curves |= {"low_db": band.low_db, "high_db": band.high_db}
+
+    fitted = {name: float(value) for name, value in misfit.values(landscape.minima[0]).items()}
+    assumed: dict[str, dict[str, Any]] = {
+        name: {
+            "given": str(value),
+            "value": fitted[name],
+            "interval_95": _central(forests.values[name][forests.forest]),
+        }
+        for name, value in problem.uncertain.items()
     }
-    if start_errors is not None:
-        curves["start_predicted_db"] = misfit.measured + misfit.sign * start_errors
     return FitResult(
         title=problem.title,
-        points=len(errors),
+        points=problem.rows,
         rms_db=rms,
         parameters=uncertainty.estimates,
         warnings=problem.warnings + warnings,
-        minima=minima,
+        minima=uncertainty.minima,
         correlation={
-            name: dict(zip(names, row, strict=True))
-            for name, row in zip(names, uncertainty.correlation.tolist(), strict=True)
+            name: dict(zip(problem.free, row, strict=True))
+            for name, row in zip(problem.free, uncertainty.correlation.tolist(), strict=True)
         },
         start={
             "source": problem.start_label,
@@ -165,21 +146,43 @@ def _fit(problem: Problem, workers: Workers) -> FitResult:
         },
         log_distance_rms_db=line_rms,
         rows_left_out={reason: len(lines) for reason, lines in problem.data.left_out.items()},
-        mcmc=posterior or None,
-        forest=_forest(problem, {name: estimate.value for name, estimate in uncertainty.estimates.items()}),
-        dataset=fit_dataset(problem, series, curves, misfit_map(problem, workers, landscape), chain),
+        mcmc={name: {"median": float(np.median(v)), "interval_95": _central(v)} for name, v in chain.items()} or None,
+        assumed=assumed,
+        held_out=test.summary() if test else None,
+        effective_samples=float(ensemble.effective),
+        forest={"layers": list(problem.layers)} | forest_of(problem, fitted),
+        dataset=fit_dataset(problem, curves, misfit_db, chain),
+        _problem=problem,
+        _forests=forests,
     )
 
 
-def fit(problem: Problem, placement: Placement, progress: bool) -> FitResult:
+def prepare(problem: Problem) -> tuple[Workers, Folds | None]:
+    """Plan a fit and say what it may cost, with no model run yet."""
     misfit = Misfit(problem, axes_for(problem))
+    plan = plan_for(problem, misfit.forward.seconds)
+    if plan.limited:
+        chain = " The MCMC chain comes on top of that." * bool(problem.options.mcmc_steps)
+        log.info(
+            "A trial forest takes about %s. The fit will make %s trials at most, or about %s on one core; "
+            "`effort` under [fit] scales that.%s",
+            duration(misfit.forward.seconds),
+            f"{misfit.trials_in(plan.seconds):,}",
+            duration(plan.seconds),
+            chain,
+        )
+    return Workers(misfit, plan), choose_folds(problem)
+
+
+def fit(problem: Problem, placement: Placement, progress: bool) -> FitResult:
+    planned, folds = prepare(problem)
+    misfit, samples = planned.misfit, samples_taken(planned)
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))  # The matrices are tiny, and threads would only spin.
         client = None
-        if placement.chosen or _search_seconds(problem, misfit) > _CLUSTER_WORTH_S:
+        if placement.chosen or samples * misfit.forward.seconds > _CLUSTER_WORTH_S:
             from forestwave.cluster.connect import connect
 
-            client = stack.enter_context(
-                connect(placement, samples_taken(misfit.axes, problem.options.effort) // misfit.batch)
-            )
-        return _fit(problem, Workers(misfit, stack.enter_context(progress_bar("fit", 0, progress)), client))
+            client = stack.enter_context(connect(placement, samples // misfit.batch))
+        bar = stack.enter_context(progress_bar("fit", 0, progress))
+        return _fit(problem, Workers(misfit, planned.plan, bar, client), folds)

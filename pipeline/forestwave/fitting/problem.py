@@ -1,62 +1,42 @@
-"""A fit file and its measurements, checked and put together. Nothing here needs NumPy."""
+"""A fit file and its measurements, checked and put together."""
 
+import json
 import random
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-from pydantic import Field
+from typing import Any
 
 from forestwave.errors import InputError, located
-from forestwave.files import read_toml, relative_to
+from forestwave.files import PathLike
+from forestwave.fitting.options import FitFile, FitOptions, Freedom, parse_fit
 from forestwave.parameters import COINCIDENT_M, LINK_GAIN, Parameter, parameters_for
-from forestwave.schema import Table, parse
+from forestwave.schema import content_of
 from forestwave.study.notes import band_note
 from forestwave.study.resolve import choose_presets, resolve, unknown_parameter
-from forestwave.study.values import read_setting
-from forestwave.tables.headers import EXTRA_COLUMNS, Vocabulary
-from forestwave.tables.measurements import DataOptions, Measurements, read_measurements
+from forestwave.study.uncertain import Uncertain, is_uncertain, read_uncertain
+from forestwave.study.values import Setting, read_setting
+from forestwave.tables.measurements import Measurements, read_data
 
 GAIN = LINK_GAIN.name
+#: A fit leaves out this share of a normal value at each end, which puts the ends 3.3 deviations from the mean.
+TAIL = 5e-4
 _MOST_FREE = 8
-
-
-class Freedom(Table):
-    """One entry under [free]."""
-
-    min: float | None = None
-    max: float | None = None
-    per: str | None = None
-
-
-class FitOptions(Table):
-    """A fit file's [fit] table."""
-
-    loss: Literal["linear", "huber", "soft_l1"] = "linear"
-    loss_scale_db: Annotated[float, Field(gt=0)] = 3.0
-    window_m: Annotated[float, Field(ge=0, le=10_000)] = 0.0
-    effort: Annotated[float, Field(ge=0.1, le=100)] = 1.0
-    mcmc_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 0
-
-
-class _FitFile(Table):
-    title: str = ""
-    description: str = ""
-    parameters: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
-    data: DataOptions = DataOptions.model_construct()
-    free: dict[str, Freedom] = {}  # noqa: RUF012
-    fit: FitOptions = FitOptions.model_construct()
+_MOST_UNCERTAIN = 8
 
 
 @dataclass(frozen=True)
 class Problem:
+    source: str  # the fit file, as messages name it
     title: str
     description: str
     text: str
     layers: tuple[str, ...]
+    given: dict[str, Any]  # [parameters], as written
     fixed: dict[str, Any]  # link_gain_db too
-    bounds: dict[str, tuple[float, float]]  # of the free parameters, the gain apart
-    leaders: dict[str, str]  # followers of a column or a free parameter
+    bounds: dict[str, tuple[float, float]]  # of the free parameters, the gain apart, and then of the uncertain ones
+    uncertain: dict[str, Uncertain]
+    leaders: dict[str, str]  # followers of a column, or of a parameter in `bounds`
     gain: Freedom | None
     start: dict[str, float]  # what the preset or [parameters] gives for the free parameters
     start_label: str
@@ -64,17 +44,48 @@ class Problem:
     options: FitOptions
     warnings: list[str]
 
-    def column(self, name: str) -> list[Any] | None:
-        """A parameter's value in each row; None if it is free or not set."""
-        name = self.leaders.get(name, name)
-        return [self.fixed[name]] * len(self.data.lines) if name in self.fixed else self.data.columns.get(name)
+    @property
+    def rows(self) -> int:
+        return len(self.data.lines)
 
-    def thinned(self, rows: int) -> "Problem":
-        """The same problem with a fixed pseudo-random sample of its rows."""
-        kept = sorted(random.Random(0).sample(range(len(self.data.lines)), rows))
-        columns = {name: [values[row] for row in kept] for name, values in self.data.columns.items()}
-        lines, groups = ([part[row] for row in kept] if part else None for part in (self.data.lines, self.data.groups))
-        return replace(self, data=replace(self.data, lines=lines, columns=columns, groups=groups))  # type: ignore[arg-type]
+    @property
+    def free(self) -> list[str]:
+        return [name for name in self.bounds if name not in self.uncertain]
+
+    @property
+    def groups(self) -> list[str] | None:
+        """Each row's label in the column that has a gain for each value."""
+        return self.data.labels[self.gain.per] if self.gain and self.gain.per else None
+
+    @property
+    def gains(self) -> int:
+        return len(set(self.groups or [""])) if self.gain else 0
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.free) + self.gains
+
+    @property
+    def sign(self) -> int:
+        """1 where the measurement is a loss, and −1 where it is a level that falls as the loss rises."""
+        return 1 if self.data.measured.endswith("loss_db") else -1
+
+    @property
+    def parameter_columns(self) -> dict[str, list[Any]]:
+        table = parameters_of_fit(self.layers)
+        return {name: values for name, values in self.data.columns.items() if name in table}
+
+    def column(self, name: str) -> list[Any] | None:
+        """A parameter's value in each row; None if it is free, uncertain or not set."""
+        name = self.leaders.get(name, name)
+        return [self.fixed[name]] * self.rows if name in self.fixed else self.data.columns.get(name)
+
+    def take(self, rows: Sequence[int]) -> "Problem":
+        return replace(self, data=self.data.take(rows))
+
+    def sample_of_rows(self, count: int) -> list[int]:
+        """A fixed pseudo-random choice, or all the rows if there are no more than `count`."""
+        return sorted(random.Random(0).sample(range(self.rows), min(count, self.rows)))
 
     def has(self, name: str) -> bool:
         return any(name in part for part in (self.fixed, self.bounds, self.leaders, self.data.columns))
@@ -90,9 +101,14 @@ class Problem:
         names = [f"{layer}_{way}permittivity" for layer in self.layers for way in ("", "vertical_")]
         return max([1.0, *(self.extent(name)[1] for name in names if self.has(name))]) ** 0.5
 
-    @property
-    def unknowns(self) -> int:
-        return len(self.bounds) + (len(set(self.data.groups or [""])) if self.gain else 0)
+
+def parameters_of_fit(layers: tuple[str, ...]) -> dict[str, Parameter]:
+    return parameters_for(layers) | {GAIN: LINK_GAIN}
+
+
+def range_of(value: Uncertain) -> tuple[float, float]:
+    low, high = value.quantile([0, 1] if value.mean is None else [TAIL, 1 - TAIL]).tolist()
+    return low, high
 
 
 def _bounds(name: str, entry: Freedom, table: dict[str, Parameter]) -> tuple[float, float]:
@@ -107,7 +123,7 @@ def _bounds(name: str, entry: Freedom, table: dict[str, Parameter]) -> tuple[flo
     return entry.min, entry.max
 
 
-def _read_free(file: _FitFile, layers: tuple[str, ...]) -> dict[str, tuple[float, float]]:
+def _read_free(file: FitFile, layers: tuple[str, ...]) -> dict[str, tuple[float, float]]:
     table, bounds = parameters_for(layers), {}
     for name, entry in file.free.items():
         if name == GAIN:
@@ -115,6 +131,8 @@ def _read_free(file: _FitFile, layers: tuple[str, ...]) -> dict[str, tuple[float
                 _bounds(name, entry.model_copy(update={"per": None}), {GAIN: LINK_GAIN})
         elif name not in table:
             raise unknown_parameter(name, layers, also=[GAIN])
+        elif name == "window_m":
+            raise InputError("window_m cannot be free: a wider window always hides more. Set it under [fit].")
         else:
             bounds[name] = _bounds(name, entry, table)
     if len(bounds) > _MOST_FREE:
@@ -122,6 +140,35 @@ def _read_free(file: _FitFile, layers: tuple[str, ...]) -> dict[str, tuple[float
             f"{len(bounds)} parameters are free. The limit is {_MOST_FREE}, beyond which no search is global."
         )
     return bounds
+
+
+def _read_given(file: FitFile, layers: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, Uncertain]]:
+    """[parameters] as its plain values and its uncertain ones."""
+    table, plain, uncertain = parameters_of_fit(layers), {}, {}
+    for name, value in file.parameters.items():
+        if name not in (*table, "layers"):
+            raise unknown_parameter(name, layers, also=[GAIN])
+        if name in ("layers", "profile") and not (name == "profile" and isinstance(value, list)):
+            plain[name] = value
+        elif is_uncertain(value):
+            if name in file.free or name == "window_m":
+                raise InputError(f"{name} cannot be uncertain{' and free' * (name in file.free)}. Give it one value.")
+            uncertain[name] = read_uncertain(table[name], value)
+        elif isinstance(value, list | dict) or getattr(value, "shape", None):
+            raise InputError(
+                f"{name} has several values. In a fit, give it one, take it from a column, or put it under [free]. "
+                "If it is only roughly known, write { min = 2, max = 7 } or { mean = 25, sd = 4 }."
+            )
+        else:
+            plain[name] = value
+    for name, (low, high) in {name: range_of(value) for name, value in uncertain.items()}.items():
+        if low == high:
+            plain[name] = uncertain.pop(name).median
+    if len(uncertain) > _MOST_UNCERTAIN:
+        raise InputError(f"{len(uncertain)} values are uncertain. The limit is {_MOST_UNCERTAIN}; fix the surest.")
+    if file.fit.window_m and plain.setdefault("window_m", file.fit.window_m) != file.fit.window_m:
+        raise InputError("window_m has one value under [parameters] and another under [fit]. Remove one of the two.")
+    return plain, uncertain
 
 
 def _start(given: dict[str, Any], folder: Path, columns: list[str], free: list[str]) -> dict[str, float]:
@@ -143,113 +190,142 @@ def _start(given: dict[str, Any], folder: Path, columns: list[str], free: list[s
 
 
 def _check_rows(problem: Problem) -> None:
-    data, table = problem.data, parameters_for(problem.layers)
+    table = parameters_for(problem.layers)
     for name in problem.leaders:
         for value in problem.extent(name):
             table[name].check(value)
     distance, tx, rx = (problem.column(name) for name in ("distance_m", "tx_height_m", "rx_height_m"))
-    for line, rho, one, other in zip(data.lines, distance or [], tx or [], rx or [], strict=False):
+    for row, (rho, one, other) in enumerate(zip(distance or [], tx or [], rx or [], strict=False)):
         if rho < COINCIDENT_M and abs(one - other) < COINCIDENT_M:
             raise InputError(
-                f"the antennas are coincident in line {line} of {data.path}, where the field is infinite. "
+                f"the antennas are coincident in {problem.data.place(row)}, where the field is infinite. "
                 "Leave it out under [data]: distance_range_m = { min = 1 }."
             )
-    if distance is None and problem.options.window_m:
-        raise InputError("window_m needs known distances, but distance_m is free. Remove one of the two.")
+    if distance is None and any(problem.column("window_m") or []):
+        raise InputError("window_m needs known distances, but distance_m is not fixed. Remove one of the two.")
 
 
-def _warnings(problem: Problem, given: dict[str, Any]) -> list[str]:
-    data = problem.data
-    found = data.warnings + band_note(problem.column("frequency_mhz") or problem.extent("frequency_mhz"))
-    for name in data.columns.keys() & given.keys():
-        if set(data.columns[name]) != {given[name]}:
-            found.append(f"{name} is both under [parameters] and a column of {data.path.name}. The column is used.")
+def _above_floor(problem: Problem) -> Problem:
+    """Without the rows that a receiver with this floor could not have recorded."""
+    data, floor = problem.data, problem.options.floor_db
+    if floor is None:
+        return problem
+    margins = [problem.sign * (floor - value) for value in data.columns[data.measured]]
+    if max(margins) <= 0:
+        values = data.columns[data.measured]
+        raise InputError(
+            f"floor_db = {floor:g} leaves no measurement: {data.measured} runs from {min(values):g} to "
+            f"{max(values):g}. Give the {'greatest loss' if problem.sign > 0 else 'weakest level'} that is recorded."
+        )
+    lost = [line for line, margin in zip(data.lines, margins, strict=True) if margin < 0]
+    if problem.options.below_floor == "clipped" or not lost:
+        return problem
+    kept = data.take([row for row, margin in enumerate(margins) if margin >= 0])
+    note = f"{len(lost):,} of {problem.rows:,} rows are left out for a signal weaker than floor_db = {floor:g}."
+    left_out = kept.left_out | {"a signal weaker than floor_db": lost}
+    return replace(problem, data=replace(kept, left_out=left_out, warnings=[*kept.warnings, note]))
+
+
+def _advice(problem: Problem) -> list[str]:
+    """What a study of these rows and bounds would be told."""
+    from forestwave.study.advice import advise
+
+    settings = {name: Setting((value,)) for name, value in problem.fixed.items()}
+    settings |= {name: Setting(tuple(values), "row") for name, values in problem.parameter_columns.items()}
+    settings |= {name: Setting(ends, name) for name, ends in problem.bounds.items()}
+    settings |= {name: settings[leader] for name, leader in problem.leaders.items()}
+    return band_note(settings["frequency_mhz"].values) + advise(problem.layers, settings)
+
+
+def _warnings(problem: Problem) -> list[str]:
+    data, given = problem.data, problem.given
+    found = data.warnings + problem.warnings + _advice(problem)
+    for name in [name for name in data.columns if name in given]:
+        if any(value != given[name] for value in data.columns[name]):
+            found.append(f"{name} is both under [parameters] and a column of {data.name}. The column is used.")
     if "polarization" not in given and "polarization" not in data.columns:
         found.append("polarization is neither under [parameters] nor a column. It is taken as vertical.")
-    if data.measured == "received_power_db" and not (problem.gain or GAIN in given or GAIN in data.columns):
-        found.append(f"{GAIN} is taken as 0 dB. For received power, set it, or put {GAIN} = {{}} under [free].")
+    if problem.sign < 0 and not (problem.gain or GAIN in given or GAIN in data.columns):
+        what = "received power" if data.measured == "received_power_db" else "field strength"
+        how = "set it" if data.measured == "received_power_db" else "set it to the EIRP in dBm"
+        found.append(f"{GAIN} is taken as 0 dB. For {what}, {how}, or put {GAIN} = {{}} under [free].")
     return found
 
 
-def read_problem(path: Path, data_file: Path | None = None) -> Problem:
-    content, text = read_toml(path)
-    with located(path):
-        if "quantities" in content or "plot" in content:
-            raise InputError("this describes a study, not a fit. Use `forestwave run`.")
-        file = parse(_FitFile, content)
-        layers, presets = choose_presets(file.parameters, path.parent)
-        table, gain = parameters_for(layers), file.free.get(GAIN)
-        for name, value in file.parameters.items():
-            if name not in (*table, GAIN, "layers"):
-                raise unknown_parameter(name, layers, also=[GAIN])
-            if name != "layers" and isinstance(value, list | dict):
-                raise InputError(
-                    f"{name} has several values. In a fit, give it one, take it from a column, or put it under [free]."
-                )
+def _check_columns(file: FitFile, data: Measurements) -> None:
+    for name in data.columns.keys() & file.free.keys():
+        raise InputError(
+            f"{name} is free, and is also a column of {data.name}. Fix it, or list the column in `ignore` under [data]."
+        )
+    if any(table.distance_range_m for table in file.data) and "distance_m" not in data.columns:
+        raise InputError("distance_range_m needs a column of distances. Remove it.")
+
+
+def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None) -> Problem:
+    """From a fit file, or a dict of the same shape. `measurements` replaces the tables that it names."""
+    content, text, folder, name = content_of(source, "the fit")
+    with located(name):
+        file = parse_fit(content)
+        layers, presets = choose_presets(file.parameters, folder)
+        given, uncertain = _read_given(file, layers)
         with located("[free]"):
             bounds = _read_free(file, layers)
-        if data_file is None and file.data.file is None:
-            raise InputError('no measurements are named. Add file = "loss.csv" under [data], or use --data.')
-        data_file = data_file or relative_to(path.parent, file.data.file or "")
-
-    data = read_measurements(data_file, file.data, Vocabulary(table), gain.per if gain else None)
-    with located(path):
-        for name in data.columns.keys() & file.free.keys():
-            raise InputError(
-                f"{name} is free, and is also a column of {data_file}. Fix it, "
-                f"or list the column in `ignore` under [data]."
-            )
-        if "distance_m" not in (*data.columns, *file.parameters, *bounds):
-            raise InputError(
-                f"{data_file} has no column for distance_m (not used: {data.unused}). "
-                f"Name it in `columns` under [data]; or, "
-                "for latitude and longitude, add transmitter = { latitude_deg = 51.16, longitude_deg = 3.57 } there."
-            )
-        if file.data.distance_range_m and "distance_m" not in data.columns:
-            raise InputError("distance_range_m needs a column of distances. Remove it.")
-        columns = [name for name in data.columns if name not in EXTRA_COLUMNS]
-        given = {name: value for name, value in file.parameters.items() if name != GAIN}
-        open_names = [*columns, *bounds]
-        resolved = resolve(
-            {name: value for name, value in given.items() if name not in open_names}, path.parent, open_names
-        )
-        fixed = {name: setting.values[0] for name, setting in resolved.settings.items()}
-        if GAIN not in data.columns:
-            fixed[GAIN] = 0.0 if gain else read_setting(LINK_GAIN, file.parameters.get(GAIN, 0.0)).values[0]
+    table, gain = parameters_of_fit(layers), file.free.get(GAIN)
+    labels = [gain.per if gain else None, None if file.fit.hold_out in (*table, "none") else file.fit.hold_out]
+    data = read_data(
+        file.data,
+        folder,
+        parameters_for(layers),
+        labels=list(dict.fromkeys(filter(None, labels))),
+        source=measurements,
+        given=file.parameters,
+        free=list(file.free),
+    )
+    with located(name):
+        _check_columns(file, data)
+        uncertain = {key: value for key, value in uncertain.items() if key not in data.columns}
+        known = [key for key in [*data.columns, *uncertain] if key in table and key != GAIN]
+        fixed_gain, open_names = given.pop(GAIN, 0.0), [*known, *bounds]
+        resolved = resolve({key: value for key, value in given.items() if key not in open_names}, folder, open_names)
+        fixed = {key: setting.values[0] for key, setting in resolved.settings.items()}
+        if GAIN not in (*data.columns, *uncertain):
+            fixed[GAIN] = 0.0 if gain else read_setting(LINK_GAIN, fixed_gain).values[0]
 
         label = "the values under [parameters]"
         if presets and not bounds.keys() & given.keys():
             label = f"preset {fixed['preset']}" + (f": {presets[0].description}" if presets[0].description else "")
-        start = _start(given, path.parent, columns, list(bounds))
         problem = Problem(
-            file.title or path.stem,
-            file.description,
-            text,
-            layers,
-            fixed,
-            bounds,
-            resolved.leaders,
-            gain,
-            start,
-            label,
-            data,
-            file.fit,
-            [],
+            source=name,
+            title=file.title or ("Fit" if isinstance(source, Mapping) else Path(name).stem),
+            description=file.description,
+            text=text or json.dumps(content, indent=2, default=lambda value: f"<{type(value).__name__}>"),
+            layers=layers,
+            given=file.parameters,
+            fixed=fixed,
+            bounds=bounds | {key: range_of(value) for key, value in uncertain.items()},
+            uncertain=uncertain,
+            leaders=resolved.leaders,
+            gain=gain,
+            start=_start(given, folder, known, list(bounds)),
+            start_label=label,
+            data=data,
+            options=file.fit,
+            warnings=resolved.warnings,
         )
+        problem = _above_floor(problem)
         _check_rows(problem)
-    problem.warnings.extend(_warnings(problem, file.parameters))
-    return problem
+    return replace(problem, warnings=_warnings(problem))
 
 
-def check_fittable(problem: Problem, path: Path) -> None:
+def check_fittable(problem: Problem, _: object = None) -> None:
     """What a dry run need not ask."""
-    rows = len(problem.data.lines)
     if problem.unknowns == 0:
         raise InputError(
-            f"{path}: nothing is free. Add [free], "
+            f"{problem.source}: nothing is free. Add [free], "
             f"with a line such as canopy_permittivity = {{ min = 1.01, max = 1.5 }}."
         )
-    if rows <= problem.unknowns:
+    if problem.rows <= problem.unknowns:
         raise InputError(
-            f"{path}: {rows} rows cannot determine {problem.unknowns} free parameters. Add rows, or free fewer."
+            f"{problem.source}: {problem.rows} rows cannot determine {problem.unknowns} free parameters. "
+            "Add rows, or free fewer."
         )

@@ -1,20 +1,42 @@
-"""The outcome of a fit, and its two plain-text forms: result.json and a preset file."""
+"""The outcome of a fit, and its plain-text forms: result.json, a preset file and a table of samples."""
 
 import json
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from forestwave.fitting.inference.intervals import Estimate
+from forestwave.fitting import summary
+from forestwave.fitting.inference.intervals import Estimate, gain_name
+from forestwave.fitting.prediction.curves import Curve, smooth_curves
+from forestwave.fitting.prediction.forests import Forests
+from forestwave.fitting.prediction.predict import predict
+from forestwave.fitting.problem import GAIN, Problem
+from forestwave.parameters import parameters_for, role_of
 
 RESULT_FORMAT = 1
+_NOT_IN_JSON = {"json": False}
 
 
-@dataclass(frozen=True)
+def forest_of(problem: Problem, fitted: dict[str, Any]) -> dict[str, Any]:
+    """The forest's parameters, less any that differ from row to row."""
+    forest = {}
+    for name in parameters_for(problem.layers):
+        if role_of(name) == "medium" and problem.has(name):
+            column = problem.column(name)
+            if column is None:
+                forest[name] = fitted[problem.leaders.get(name, name)]
+            elif len(set(column)) == 1:
+                forest[name] = column[0]
+    return forest
+
+
+@dataclass(frozen=True, repr=False)
 class FitResult:
-    """All but `dataset` and `forest` are also the keys of result.json; docs/fitting.md describes them."""
+    """All but `forest`, `dataset` and `samples` are also the keys of result.json; docs/fitting.md describes them."""
 
     title: str
     points: int
@@ -27,12 +49,17 @@ class FitResult:
     log_distance_rms_db: float
     rows_left_out: dict[str, int]
     mcmc: dict[str, dict[str, Any]] | None
-    forest: dict[str, Any] = field(repr=False)  # keywords for `compute`
-    dataset: xr.Dataset = field(repr=False)  # what fit.nc holds
+    assumed: dict[str, dict[str, Any]]
+    held_out: dict[str, Any] | None
+    effective_samples: float
+    forest: dict[str, Any] = field(metadata=_NOT_IN_JSON)  # keywords for `compute`
+    dataset: xr.Dataset = field(metadata=_NOT_IN_JSON)  # what fit.nc holds
+    _problem: Problem = field(metadata=_NOT_IN_JSON)
+    _forests: Forests = field(metadata=_NOT_IN_JSON)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of result.json."""
-        content = {name: value for name, value in vars(self).items() if name not in ("forest", "dataset")}
+        content = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.metadata != _NOT_IN_JSON}
         content["parameters"] = {
             name: asdict(e) | {"interval_95": list(e.interval_95)} for name, e in self.parameters.items()
         }
@@ -40,6 +67,42 @@ class FitResult:
             "forestwave_fit_format": RESULT_FORMAT,
             "forestwave_version": self.dataset.attrs["forestwave_version"],
         }
+
+    def predict(self, rows: Any = None, **parameters: Any) -> xr.Dataset:
+        """Predict the measured quantity, gains included, from all the forests that the data accept.
+
+        The keywords and `rows` are those of `compute`. What they leave out is taken from the fit. With a gain for each
+        station, name it too: `station="north"`. The result holds `predicted_db`, the mean over the forests, and
+        `low_db` to `high_db`, the range that holds 95% of new measurements.
+        """
+        return predict(self._problem, self._forests, rows, parameters)
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The content of samples.csv: forests of equal weight, for `samples` in a study."""
+        problem, forests = self._problem, self._forests
+        values = {name: column[forests.forest] for name, column in forests.values.items()}
+        values |= {name: values[leader] for name, leader in problem.leaders.items() if leader in values}
+        gains = {gain_name(label): column for label, column in forests.gains.items()}
+        if not gains and problem.fixed.get(GAIN):
+            gains[GAIN] = problem.fixed[GAIN]
+        # A clearing that was fitted is of no use without its other half.
+        halves = [name for name in problem.fixed if name.startswith("clearing_")]
+        clearing = {name: problem.fixed[name] for name in halves if len(halves) == 1}
+        columns = (
+            {"layers": " ".join(problem.layers) or "none"} | forest_of(problem, values) | clearing | values | gains
+        )
+        return pd.DataFrame(columns | {"scatter_db": forests.spread / np.sqrt(forests.typical_weight)})
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+
+def curves_of(result: FitResult) -> list[Curve]:
+    return smooth_curves(result._problem, result._forests)
 
 
 def preset_text(result: FitResult) -> str:

@@ -1,20 +1,25 @@
 """95% intervals from the profile of the misfit, over every minimum that the data cannot reject."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from forestwave.fitting.inference.ensemble import Ensemble
 from forestwave.fitting.inference.scatter import FIELD_SCATTER_DB, Scatter
-from forestwave.fitting.model.misfit import Misfit, cost_of
+from forestwave.fitting.model.likelihood import Z_95
+from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.search.descent import descend
-from forestwave.fitting.search.scan import Landscape
+from forestwave.fitting.search.landscape import Landscape
 from forestwave.fitting.search.workers import Workers
 
 _MOST_STEPS = 40
 _PRECISION = 0.03  # of an interval's end, relative to its distance from the minimum
 _EDGE = 1e-4
 _WIDEST_GAIN_DB = 6.0
-_Z = 1.96
+_WIDEST_SHARE = 0.4  # of a parameter's bounds
+_CLOSE_BEHIND = 1.05  # A rejected minimum is listed if its misfit is within this factor of the best.
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -34,11 +39,15 @@ class Uncertainty:
     doubts: dict[str, str]  # why a parameter is not determined: bound, degenerate, rivals, wide, or a veto
     correlation: np.ndarray
     accepted: np.ndarray  # positions that the data cannot reject
+    limit: float  # the cost at which they end
+    minima: list[dict[str, Any]]  # the other minima, as the result lists them
+    rivals: int  # how many of those the data cannot reject
+    cut_short: bool  # whether the plan ran out, so that some intervals come from the curvature of the misfit
 
 
-def separate_minima(workers: Workers, landscape: Landscape, allowance: float, ceiling: float) -> np.ndarray:
+def _separate_minima(workers: Workers, landscape: Landscape, allowance: float, ceiling: float) -> np.ndarray:
     """The minima under `ceiling` that a ridge parts from the best, by index."""
-    others = np.flatnonzero(landscape.costs <= ceiling)[1:]
+    others = np.flatnonzero(landscape.costs <= ceiling)[1 : 1 + workers.trials_for("intervals") // 20]
     if not len(others):
         return others
     share = np.linspace(0, 1, 7)[1:-1, None, None]
@@ -49,11 +58,11 @@ def separate_minima(workers: Workers, landscape: Landscape, allowance: float, ce
 
 def _march(
     misfit: Misfit, origins: np.ndarray, axes: np.ndarray, steps: np.ndarray, limit: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """From each origin, follow the valley along one axis until the cost passes `limit` whatever the other axes do.
 
-    Returns the last position inside for each, and all that were found inside. A step that fails is tried again shorter,
-    since it may only have jumped out of a narrow, curved valley.
+    Returns the last position inside for each, all that were found inside, and whether the meter ran out first. A step
+    that fails is tried again shorter, since it may only have jumped out of a narrow, curved valley.
     """
     each = np.arange(len(origins))
     inside, steps, heading = origins.copy(), steps.copy(), np.zeros(origins.shape)
@@ -66,6 +75,8 @@ def _march(
         if not going.any():
             break
         active = np.flatnonzero(going)
+        if misfit.trials_left < len(active) * (1 + 2 * (origins.shape[1] ** 2 - 1)):
+            return inside, np.concatenate(seen), True
         movable = np.arange(origins.shape[1]) != axes[active, None]
         trials = np.clip(inside[active] + heading[active] * steps[active, None], 0, 1)
         found, costs = descend(misfit, trials, movable, rounds=8, enough=limit)
@@ -76,87 +87,137 @@ def _march(
         steps[active] *= np.where(good, grow[active], 0.5)
         grow[active] = np.where(good, np.minimum(2 * grow[active], 2), 0.5)
     inside[each, axes] = np.clip(inside[each, axes] + steps, 0, 1)  # The limit lies within this last short step.
-    return inside, np.concatenate(seen)
+    return inside, np.concatenate(seen), False
 
 
-def _covariances(misfit: Misfit, positions: np.ndarray) -> np.ndarray:
-    """The linearised covariance at unit variance. Where the data have no say it is huge, never singular."""
+def _covariances(misfit: Misfit, positions: np.ndarray, variance: float) -> np.ndarray:
+    """The linearised covariance, over `variance`. Where the data have no say it is huge, never singular."""
     slopes = misfit.slopes(positions, misfit.residuals(positions))
-    values, vectors = np.linalg.eigh(np.einsum("pai,pbi->pab", slopes, slopes))
-    values = np.maximum(values, 1e-14 * values.max(axis=1, keepdims=True, initial=0) + 1e-12 * misfit.weight.mean())
-    return np.einsum("pak,pk,pbk->pab", vectors, 1 / values, vectors)
+    # An uncertain value cannot make up for more than its range allows. A uniform position has the variance 1/12.
+    ranges = np.diag([12 * variance * (axis.prior is not None) for axis in misfit.axes])
+    values, vectors = np.linalg.eigh(np.einsum("pai,pbi->pab", slopes, slopes) + ranges)
+    least = 1e-14 * values.max(axis=1, keepdims=True, initial=0) + 1e-12 * misfit.likelihood.weight.mean()
+    return np.einsum("pak,pk,pbk->pab", vectors, 1 / np.maximum(values, least), vectors)
 
 
-def _estimate(value: float, low: float, high: float, doubt: str | None) -> Estimate:
-    stderr = None if doubt else float(high - low) / (2 * _Z)
-    return Estimate(float(value), stderr, (float(low), float(high)), doubt is None, doubt == "bound")
+def _estimate(value: float, low: float, high: float, doubt: str | None) -> tuple[Estimate, str | None]:
+    stderr = None if doubt else float(high - low) / (2 * Z_95)
+    return Estimate(float(value), stderr, (float(low), float(high)), doubt is None, doubt == "bound"), doubt
 
 
-def _gain_estimates(
-    misfit: Misfit, accepted: np.ndarray, covariance: np.ndarray, limit: float, scatter: Scatter, veto: str | None
-) -> dict[str, tuple[Estimate, str | None]]:
-    """Each gain's range over the accepted forests, widened by what each leaves of the allowance."""
-    best = accepted[0]
-    errors, gains = misfit.errors_at(accepted)
-    slack = np.maximum(limit - cost_of(misfit.weighted(errors)), 0)
-    weight = np.bincount(misfit.group, misfit.weight)
-    reach = np.sqrt(slack[:, None] / weight)
+def _central(samples: np.ndarray) -> np.ndarray:
+    return np.quantile(samples, [0.025, 0.975], axis=0)
+
+
+def gain_name(label: str) -> str:
+    return f"link_gain_db[{label}]" if label else "link_gain_db"
+
+
+def _gain_ranges(
+    misfit: Misfit, accepted: np.ndarray, covariance: np.ndarray, limit: float, allowance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best gains, and their range over the accepted forests, widened by what each leaves of the allowance."""
+    best, outcome = accepted[0], misfit.outcome(accepted)
+    gains, slack = outcome.gains, np.maximum(limit - outcome.costs * misfit.penalty(accepted), 0)
+    reach = np.sqrt(slack[:, None] / outcome.stiffness)
     low, high = (gains - reach).min(axis=0), (gains + reach).max(axis=0)
-    if len(best) and np.diag(covariance).max() * scatter.allowance < 0.25**2:
+    if len(best) and np.diag(covariance).max() * allowance < 0.25**2:
         # The forests that move a gain most lie between the profiles. At a sharp minimum, its curvature finds them.
         steps = misfit.steps(best)
-        slopes = (misfit.errors_at(best + np.diag(steps))[1] - gains[0]) / steps[:, None]
-        reach = np.sqrt(scatter.allowance * (1 / weight + np.einsum("ag,ab,bg->g", slopes, covariance, slopes)))
+        slopes = (misfit.outcome(best + np.diag(steps)).gains - gains[0]) / steps[:, None]
+        through_forest = np.einsum("ag,ab,bg->g", slopes, covariance, slopes)
+        reach = np.sqrt(allowance * (1 / outcome.stiffness[0] + through_forest))
         low, high = np.minimum(low, gains[0] - reach), np.maximum(high, gains[0] + reach)
-    found = {}
-    for label, value, *ends in zip(misfit.labels, gains[0], low, high, strict=True):
-        doubt = "bound" if value in misfit.gain_limits else "wide" if ends[1] - ends[0] > _WIDEST_GAIN_DB else veto
-        least, most = np.clip(ends, *misfit.gain_limits)
-        found[f"link_gain_db[{label}]" if label else "link_gain_db"] = _estimate(value, least, most, doubt), doubt
-    return found
+    return gains[0], low, high
+
+
+def _profiles(
+    workers: Workers, minima: np.ndarray, reach: np.ndarray, limit: float, free: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The two ends of each free axis, the positions that were accepted on the way, and whether any was cut short.
+
+    `reach` [minimum, axis] is how far the curvature says that the limit lies.
+    """
+    tasks = []
+    for axis in range(free):  # From the best minimum, and from the outermost ones, both ways.
+        marches = {(origin, way) for way in (-1, 1) for origin in (0, int(np.argmax(way * minima[:, axis])))}
+        origins, ways = np.array(sorted(marches)).T
+        steps = ways * np.minimum(0.7 * reach[origins, axis], 0.05)
+        tasks.append((minima[origins], np.full(len(origins), axis), steps, limit))
+    results = workers.map(_march, tasks, 0.8 * workers.seconds_for("intervals"))
+    accepted, ends = np.concatenate([minima, *(seen for _, seen, _ in results)]), np.empty((2, free))
+    for axis, (last, _, cut_short) in enumerate(results):
+        reached = [last[:, axis], accepted[:, axis]]
+        if cut_short:
+            reached += [np.clip(minima[:, axis] + way * reach[:, axis], 0, 1) for way in (-1, 1)]
+        ends[:, axis] = np.concatenate(reached).min(), np.concatenate(reached).max()
+    return ends, accepted, any(cut_short for *_, cut_short in results)
+
+
+def _weigh_minima(workers: Workers, landscape: Landscape, scatter: Scatter) -> tuple[np.ndarray, Scatter]:
+    """The separate minima that are worth listing, by index; and the scatter, with the allowance that they call for."""
+    costs = landscape.costs
+    wider_limit = costs[0] + scatter.wider_allowance
+    others = _separate_minima(workers, landscape, scatter.allowance, max(wider_limit, _CLOSE_BEHIND**2 * costs[0]))
+    contested = (costs[others] <= wider_limit).any()
+    return others, replace(scatter, allowance=scatter.wider_allowance) if contested else scatter
+
+
+def _listed(misfit: Misfit, minima: np.ndarray, rejected: np.ndarray) -> list[dict[str, Any]]:
+    return [
+        {
+            "parameters": {name: float(value) for name, value in misfit.values(minimum).items()},
+            "rms_db": float(np.sqrt(np.mean(misfit.outcome(minimum[None]).errors ** 2))),
+            "rejected": bool(verdict),
+        }
+        for minimum, verdict in zip(minima[:_MOST_LISTED], rejected, strict=False)
+    ]
 
 
 def measure_uncertainty(
-    workers: Workers, minima: np.ndarray, rivals: np.ndarray, limit: float, scatter: Scatter, veto: str | None
+    workers: Workers, landscape: Landscape, scatter: Scatter, ensemble: Ensemble, veto: str | None
 ) -> Uncertainty:
-    """`minima` are those with a cost under `limit`, the best first; `rivals` those of them that a ridge parts from it.
-
-    A `veto` is a reason for which no parameter is determined.
-    """
-    misfit, size = workers.misfit, minima.shape[1]
-    covariances = _covariances(misfit, minima)
-    spreads = np.sqrt(np.einsum("paa->pa", covariances))
-    # From the best minimum, and from the outermost ones, along each axis both ways.
-    marches = {
-        (origin, axis, way)
-        for axis in range(size)
-        for way in (-1, 1)
-        for origin in (0, int(np.argmax(way * minima[:, axis])))
-    }
-    origins, axes, ways = np.array(sorted(marches), int).reshape(-1, 3).T
-    steps = ways * np.minimum(0.7 * spreads[origins, axes] * np.sqrt(scatter.allowance), 0.05)
-    tasks = [(minima[origins[axes == axis]], axes[axes == axis], steps[axes == axis], limit) for axis in range(size)]
-    results = workers.map(_march, tasks)
-    accepted = np.concatenate([minima, *(seen for _, seen in results)])
+    """A `veto` is a reason for which no parameter is determined."""
+    misfit, likelihood = workers.misfit, workers.misfit.likelihood
+    free = [axis for axis in misfit.axes if axis.prior is None]
+    others, scatter = _weigh_minima(workers, landscape, scatter)
+    limit = float(landscape.costs[0] + scatter.allowance)
+    minima, rejected = landscape.minima[landscape.costs <= limit], landscape.costs[others] > limit
+    rivals, listed = landscape.minima[others[~rejected]], _listed(misfit, landscape.minima[others], rejected)
 
     # Judged at no less than the scatter of a real measurement, so that noiseless data cannot hide a degeneracy.
-    noise = np.sqrt(max(scatter.variance, FIELD_SCATTER_DB**2 * misfit.weight.mean()))
-    found: dict[str, tuple[Estimate, str | None]] = {}
-    for index, (axis, (ends, _)) in enumerate(zip(misfit.axes, results, strict=True)):
-        best = minima[0, index]
-        reached = np.concatenate([ends[:, index], accepted[:, index]])
-        low, high = reached.min(), reached.max()
+    variance = max(scatter.variance, FIELD_SCATTER_DB**2 * likelihood.weight.mean())
+    affordable = max(workers.trials_for("intervals") // (4 * (len(misfit.axes) + 1)), 1)
+    covariances = _covariances(misfit, minima[:affordable], variance)
+    spreads = np.sqrt(np.einsum("paa->pa", covariances))
+    reach = np.sqrt(scatter.allowance) * np.pad(spreads, [(0, len(minima) - len(spreads)), (0, 0)], "edge")
+    ends, accepted, cut_short = _profiles(workers, minima, reach, limit, len(free))
+    # Among the many values that an uncertain one can take, some flatter the best fit. The samples are not misled.
+    assumed = len(free) < len(misfit.axes)
+    if assumed:
+        ends = np.sort(np.vstack([ends, _central(ensemble.sampled[:, : len(free)])]), axis=0)[[0, -1]]
+
+    found = {}
+    for index, (axis, best, (low, high)) in enumerate(zip(free, minima[0], ends.T, strict=False)):
         doubts = {
             "bound": min(best, 1 - best) < _EDGE,
-            "degenerate": _Z * noise * spreads[:, index].max() > 0.5,
+            "degenerate": Z_95 * np.sqrt(variance) * spreads[:, index].max() > 0.5,
             "rivals": (np.abs(rivals[:, index] - best) > misfit.cell[index]).any(),
-            "wide": high - low > 0.4,
+            "wide": high - low > _WIDEST_SHARE,
         }
-        doubt = next((name for name, holds in doubts.items() if holds), veto)
         value, least, most = axis.value(np.array([best, low, high]))
-        found[axis.name] = _estimate(value, least, most, doubt), doubt
-    if misfit.labels:
-        found |= _gain_estimates(misfit, accepted, covariances[0], limit, scatter, veto if size else None)
-    correlation = np.clip(covariances[0] / np.outer(spreads[0], spreads[0]), -1, 1)
+        found[axis.name] = _estimate(value, least, most, next((name for name in doubts if doubts[name]), veto))
+    if likelihood.labels:
+        some = accepted[:: -(-len(accepted) // max(workers.trials_for("intervals"), 1))]
+        gains, lows, highs = _gain_ranges(misfit, some, covariances[0], limit, scatter.allowance)
+        if assumed:
+            lows, highs = np.sort(np.vstack([lows, highs, _central(ensemble.gains)]), axis=0)[[0, -1]]
+        for label, value, low, high in zip(likelihood.labels, gains, lows, highs, strict=True):
+            doubt = "bound" if value in likelihood.gain_limits else "wide" if high - low > _WIDEST_GAIN_DB else veto
+            least, most = np.clip([low, high], *likelihood.gain_limits)
+            found[gain_name(label)] = _estimate(value, least, most, doubt)
+
+    correlation = np.clip(covariances[0] / np.outer(spreads[0], spreads[0]), -1, 1)[: len(free), : len(free)]
+    estimates = {name: estimate for name, (estimate, _) in found.items()}
     reasons = {name: doubt for name, (_, doubt) in found.items() if doubt}
-    return Uncertainty({name: estimate for name, (estimate, _) in found.items()}, reasons, correlation, accepted)
+    return Uncertainty(estimates, reasons, correlation, accepted, limit, listed, len(rivals), cut_short)

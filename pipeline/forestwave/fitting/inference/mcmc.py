@@ -29,14 +29,16 @@ def sample(
     def log_probability(parameters: lmfit.Parameters) -> float:
         bar.advance()
         position = np.array([[parameters[axis.name].value for axis in misfit.axes]])
-        return -min(float(misfit.costs(position)[0]) / (2 * variance), 1e300)
+        return -min(float(misfit.outcome(position).costs[0]) / (2 * variance), 1e300)
 
     # lmfit prints emcee's complaint about a short chain; it is worded below instead.
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         minimizer = lmfit.Minimizer(log_probability, parameters)
         result = minimizer.emcee(steps=steps, nwalkers=walkers, burn=steps // 4, pos=starts, seed=_SEED, progress=False)
         times = minimizer.sampler.get_autocorr_time(tol=0)
-    short = [] if steps >= _LEAST_INDEPENDENT * times.max() else [
+    chain = misfit.values(result.chain.reshape(-1, len(misfit.axes)))
+    if steps >= _LEAST_INDEPENDENT * times.max():
+        return chain, []
+    return chain, [
         f"the MCMC chain is short: {steps} steps, for an autocorrelation time of {times.max():.0f}. Raise mcmc_steps."
-    ]  # fmt: skip
-    return misfit.values(result.chain.reshape(-1, len(misfit.axes))), short
+    ]

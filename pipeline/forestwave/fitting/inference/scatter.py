@@ -1,17 +1,18 @@
 """What the residuals say of the noise: its size, its correlation along the path, and which misfits the data reject."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from forestwave.fitting.model.misfit import Misfit
-from forestwave.fitting.predictor import distinct_rows
-from forestwave.fitting.problem import Problem
-from forestwave.parameters import parameters_for
+from forestwave.fitting.model.likelihood import Likelihood, Outcome
+from forestwave.fitting.problem import GAIN, Problem
+from forestwave.study.blocks import distinct_rows
 
-_LEAST_SCATTER_DB = 0.01  # Below this, residuals are the rounding of a table and not noise.
+LEAST_SCATTER_DB = 0.01  # Below this, residuals are the rounding of a table and not noise.
 _MOST_LAGS = 500
+_LEAST_FREEDOM = 3.0
 #: No field campaign is cleaner than this. Detail below it is not allowed to determine anything.
 FIELD_SCATTER_DB = 0.5
 
@@ -24,13 +25,21 @@ class Scatter:
     neighbours: float  # the correlation of residuals next to each other along a path
     dependence: float  # rows per independent one; 1 unless the correlation is significant
     excess: float | None  # scatter over the stated uncertainty, where that is significantly above 1
+    freedom: float  # the independent rows that tell the scatter's size; infinite where uncertainty_db states it
+    best_cost: float
+
+    def log_likelihood(self, costs: np.ndarray, axes: int) -> np.ndarray:
+        """Relative to the best fit, with the gains and the size of the scatter integrated out: Student's law."""
+        rise = (costs - self.best_cost) / self.variance
+        if math.isinf(self.freedom):
+            return -rise / 2
+        return -(self.freedom + axes) / 2 * np.log1p(np.maximum(rise / self.freedom, -0.99))
 
 
-def series_of(problem: Problem, misfit: Misfit) -> np.ndarray:
+def series_of(problem: Problem) -> np.ndarray:
     """A number for each row, shared by rows that differ only in distance."""
-    names = [name for name in problem.data.columns if name in parameters_for(problem.layers) and name != "distance_m"]
-    columns = [misfit.group, *(np.array(problem.data.columns[name]) for name in names)]
-    return distinct_rows(columns, len(misfit.group))[1]
+    columns = [values for name, values in problem.parameter_columns.items() if name not in ("distance_m", GAIN)]
+    return distinct_rows(map(np.array, [problem.groups or [""] * problem.rows, *columns]), problem.rows)[1]
 
 
 def _dependence(residuals: np.ndarray, series: np.ndarray, distance: np.ndarray) -> tuple[float, float]:
@@ -52,46 +61,63 @@ def _dependence(residuals: np.ndarray, series: np.ndarray, distance: np.ndarray)
     return float(neighbours), float(total)
 
 
-def measure_scatter(problem: Problem, misfit: Misfit, errors: np.ndarray, series: np.ndarray) -> Scatter:
-    freedom, influence = len(errors) - problem.unknowns, misfit.influence(errors)
-    pulls = errors * influence * np.sqrt(misfit.weight)
+def measure_scatter(problem: Problem, likelihood: Likelihood, best: Outcome, wary: bool = True) -> Scatter:
+    """A fit hides the very errors that last longest, the more so the more values it can tune.
+
+    So where the residuals are correlated, a `wary` measure takes them to last as long as the correlation of neighbours
+    implies, up to a whole series, and to be no smaller than those of a real measurement. Each tuned value then uses up
+    one independent row.
+    """
+    errors, floored = best.errors[0], problem.options.floor_db is not None
+    freedom, influence = max(problem.rows - problem.unknowns, 1), likelihood.influence(errors)
+    pulls = best.residuals[0] if floored else errors * influence * np.sqrt(likelihood.weight)
+    distance, series = np.array(problem.column("distance_m") or np.zeros(len(errors))), series_of(problem)
+    neighbours, dependence = _dependence(pulls, series, distance)
+    if np.abs(errors).max() < LEAST_SCATTER_DB or np.ptp(distance) == 0:
+        neighbours, dependence = 0.0, 1.0
     # Huber's factor, which makes the rise of a robust cost behave like a χ². It is 1 for least squares.
     stiffness = np.mean(influence == 1 if problem.options.loss == "huber" else influence**3)
-    variance = pulls @ pulls / freedom / max(stiffness, 0.1)
-    ways = np.array([1, 2])
-    quantiles, excess = ways * stats.f.ppf(0.95, ways, freedom), None
-    if "uncertainty_db" in problem.data.columns and "weight" not in problem.data.columns:
-        if stats.chi2.sf(variance * freedom, freedom) < 0.01:
-            excess = float(np.sqrt(variance))
-        else:
-            variance, quantiles = 1.0, stats.chi2.ppf(0.95, ways)
+    squares, unit = pulls @ pulls / max(stiffness, 0.1), likelihood.weight.mean()
+
+    stated = "uncertainty_db" in problem.data.columns and "weight" not in problem.data.columns and not floored
+    excess = float(np.sqrt(squares / freedom)) if stated and stats.chi2.sf(squares, freedom) < 0.01 else None
+    if wary and dependence > 1:
+        lasting = (1 + neighbours) / max(1 - neighbours, 1e-9)
+        dependence = max(dependence, min(lasting, problem.rows / (series.max() + 1)))
+        squares += freedom * FIELD_SCATTER_DB**2 * unit
+    squares, ways = max(squares, freedom * LEAST_SCATTER_DB**2 * unit * (not stated)), np.array([1, 2])
+    if stated and excess is None:
+        independent, variance, quantiles = math.inf, dependence, stats.chi2.ppf(0.95, ways)
+    elif wary:
+        independent = (problem.rows - problem.gains) / dependence - len(problem.bounds)
+        independent = max(independent, min(freedom, _LEAST_FREEDOM))
+        variance, quantiles = squares / independent, ways * stats.f.ppf(0.95, ways, independent)
     else:
-        variance = max(variance, _LEAST_SCATTER_DB**2 * misfit.weight.mean())
-    distance = np.array(problem.column("distance_m") or np.zeros(len(errors)))
-    neighbours, dependence = _dependence(pulls, series, distance)
-    if np.abs(errors).max() < _LEAST_SCATTER_DB or np.ptp(distance) == 0:
-        neighbours, dependence = 0.0, 1.0
-    allowance, wider = (variance * dependence * quantiles).tolist()
-    return Scatter(float(variance * dependence), allowance, wider, neighbours, dependence, excess)
+        independent = freedom / dependence
+        variance, quantiles = squares / independent, ways * stats.f.ppf(0.95, ways, freedom)
+    allowance, wider = (variance * quantiles).tolist()
+    cost = float(best.costs[0])
+    return Scatter(float(variance), allowance, wider, neighbours, float(dependence), excess, independent, cost)
 
 
-def too_few_lines(problem: Problem, misfit: Misfit, errors: np.ndarray, series: np.ndarray, trials: int) -> bool:
+def too_few_lines(problem: Problem, likelihood: Likelihood, errors: np.ndarray, trials: int) -> bool:
     """Whether the data are just far-range lines of 40 dB a decade, each one number, and fewer than the unknowns.
 
     Among thousands of `trials` some pattern of fringes always matches the noise, so the fit must beat the lines by
     more than the best of that many random patterns would.
     """
-    distance = problem.column("distance_m")
+    distance, series, weight = problem.column("distance_m"), series_of(problem), likelihood.weight
     if distance is None or series.max() + 1 >= problem.unknowns:
         return False
-    level = misfit.target - 40 * np.log10(np.maximum(distance, 1e-3))
-    level -= (np.bincount(series, misfit.weight * level) / np.bincount(series, misfit.weight))[series]
-    lines, fitted = (np.average(part**2, weights=misfit.weight) + FIELD_SCATTER_DB**2 for part in (level, errors))
+    level = likelihood.target + np.array(problem.column(GAIN) or 0.0) - 40 * np.log10(np.maximum(distance, 1e-3))
+    level -= (np.bincount(series, weight * level) / np.bincount(series, weight))[series]
+    lines, fitted = (np.average(part**2, weights=weight) + FIELD_SCATTER_DB**2 for part in (level, errors))
     return bool(len(errors) * np.log(lines / fitted) < 2 * np.log(trials) + 6)
 
 
-def log_distance_line(problem: Problem, misfit: Misfit) -> np.ndarray:
+def log_distance_line(problem: Problem, likelihood: Likelihood) -> np.ndarray:
     """The measurements as a straight line in log distance predicts them: one slope, and an intercept for each gain."""
-    x = np.log10(np.maximum(problem.column("distance_m") or np.ones(len(misfit.group)), 1e-3))
-    x, y = (v - (np.bincount(misfit.group, v) / np.bincount(misfit.group))[misfit.group] for v in (x, misfit.measured))
-    return misfit.measured - y + x * (x @ y) / max(float(x @ x), 1e-12)
+    group, measured = likelihood.group, likelihood.measured
+    x = np.log10(np.maximum(problem.column("distance_m") or np.ones(problem.rows), 1e-3))
+    x, y = (v - (np.bincount(group, v) / np.bincount(group))[group] for v in (x, measured))
+    return measured - y + x * (x @ y) / max(float(x @ x), 1e-12)

@@ -1,85 +1,88 @@
-"""How badly trial forests fit: weighted residuals, with the link gains solved in closed form."""
+"""How badly trial forests fit, as a function of their position in the unit cube of the search."""
 
+import copy
+import math
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
+from forestwave.fitting.model.floor import likelihood_of
+from forestwave.fitting.model.forward import Forward, Links
+from forestwave.fitting.model.likelihood import Outcome, cost_of
 from forestwave.fitting.model.space import Axis
-from forestwave.fitting.predictor import Predictor
-from forestwave.fitting.problem import GAIN, Problem
+from forestwave.fitting.problem import Problem
 
 _BATCH_VALUES = 400_000  # trials × points in one call of the engine
+_BATCH_S = 2.0
 _STEP = 1e-3  # of a finite difference, in samples of the search
-_REWEIGHTINGS = 12
+
+
+@dataclass
+class Meter:
+    """The estimated seconds that trials have taken, and may take."""
+
+    spent: float = 0.0
+    limit: float = math.inf
 
 
 class Misfit:
-    """Positions are rows of an array, in the unit cube of `axes`. The cost is the sum of squared residuals."""
+    """Positions are rows of an array, in the unit cube of `axes`. The cost is the sum of squared residuals.
 
-    def __init__(self, problem: Problem, axes: tuple[Axis, ...]) -> None:
-        data = problem.data
-        self.axes, self.predictor = axes, Predictor(problem)
+    A normal uncertain value adds one residual: its distance from the mean in deviations, times the rms of the others.
+    """
+
+    def __init__(self, problem: Problem, axes: tuple[Axis, ...], meter: Meter | None = None) -> None:
+        self.axes, self.rows, self.meter = axes, problem.rows, meter or Meter()
+        self.forward, self.likelihood = Forward(Links.of(problem)), likelihood_of(problem)
         self.cell = np.array([1 / axis.samples for axis in axes])
-        #: 1 for a loss and −1 for a power, so that sign × measured = model loss − gain.
-        self.sign = -1 if data.measured == "received_power_db" else 1
-        self.measured = np.array(data.columns[data.measured])
-        self.target = self.sign * self.measured + np.array(problem.column(GAIN))
-        weight = np.array(data.columns.get("weight", 1.0)) / np.array(data.columns.get("uncertainty_db", 1.0)) ** 2
-        self.weight = np.broadcast_to(weight, self.measured.shape)
-        labels, self.group = np.unique(data.groups or [""] * len(data.lines), return_inverse=True)
-        self.labels: list[str] = labels.tolist() if problem.gain else []
-        self._order = np.argsort(self.group, kind="stable")
-        self._starts = np.searchsorted(self.group[self._order], np.arange(len(labels)))
-        limited = problem.gain is not None and problem.gain.min is not None
-        self.gain_limits = (problem.gain.min, problem.gain.max) if problem.gain and limited else (-np.inf, np.inf)
-        self._loss, self._scale = problem.options.loss, problem.options.loss_scale_db
+        self._normal = [index for index, axis in enumerate(axes) if axis.is_normal]
+
+    def limited(self, seconds: float) -> "Misfit":
+        """A copy with a meter of its own."""
+        twin = copy.copy(self)
+        twin.meter = Meter(limit=seconds)
+        return twin
+
+    def trials_in(self, seconds: float) -> int:
+        return int(np.clip(seconds / self.forward.seconds, 0, 1e9))
+
+    @property
+    def trials_left(self) -> int:
+        return self.trials_in(self.meter.limit - self.meter.spent)
 
     @property
     def batch(self) -> int:
         """How many positions are worth evaluating together."""
-        return int(np.clip(_BATCH_VALUES // max(self.predictor.points, self.predictor.rows), 4, 256))
+        by_size = np.clip(_BATCH_VALUES // max(self.forward.points, self.rows), 4, 256)
+        return int(min(by_size, max(self.trials_in(_BATCH_S), 1)))
 
     def values(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         return {axis.name: axis.value(positions[..., index]) for index, axis in enumerate(self.axes)}
 
-    def influence(self, errors: np.ndarray) -> np.ndarray:
-        """The weight, from 0 to 1, that the robust loss leaves to each error."""
-        size = np.abs(errors) / self._scale
-        if self._loss == "linear":
-            return np.ones_like(size)
-        return 1 / np.maximum(size, 1) if self._loss == "huber" else 1 / np.sqrt(1 + size**2)
-
-    def _by_group(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values[..., self._order], self._starts, axis=-1)
-
-    def errors(self, losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Model loss less measured loss [trial, row], in dB, at the best gains; and those gains [trial, group]."""
-        excess = losses - self.target
-        gains, errors, weight = np.empty((len(losses), 0)), excess, self.weight
-        for _ in range(0 if not self.labels else 1 if self._loss == "linear" else _REWEIGHTINGS):
-            gains = np.clip(self._by_group(weight * excess) / self._by_group(weight), *self.gain_limits)
-            errors = excess - gains[:, self.group]
-            weight = self.weight if self._loss == "linear" else self.weight * self.influence(errors)
-        return errors, gains
-
-    def errors_at(self, positions: np.ndarray, notes: Counter[str] | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def losses(self, positions: np.ndarray, notes: Counter[str] | None = None) -> np.ndarray:
+        self.meter.spent += len(positions) * self.forward.seconds
         parts = np.array_split(positions, -(-len(positions) // self.batch))
-        with np.errstate(invalid="ignore"):
-            return self.errors(
-                np.concatenate([self.predictor.losses(self.values(part), len(part), notes) for part in parts])
-            )
+        return np.concatenate([self.forward.losses(self.values(part), len(part), notes) for part in parts])
+
+    def outcome(self, positions: np.ndarray, notes: Counter[str] | None = None) -> Outcome:
+        return self.likelihood.settle(self.losses(positions, notes))
+
+    def _departures(self, positions: np.ndarray) -> np.ndarray:
+        """[position, normal value], in deviations over √rows."""
+        shares = [self.axes[index].share(positions[:, index]) for index in self._normal]
+        return ndtri(np.reshape(shares, (len(shares), len(positions))).T) / math.sqrt(self.rows)
+
+    def penalty(self, positions: np.ndarray) -> np.ndarray:
+        """The factor by which the normal uncertain values raise the cost of the data alone."""
+        return 1 + (self._departures(positions) ** 2).sum(axis=1)
 
     def residuals(self, positions: np.ndarray) -> np.ndarray:
-        """[position, row], such that the sum of squares is the chosen loss. NaN where the model has no value."""
-        return self.weighted(self.errors_at(positions)[0])
-
-    def weighted(self, errors: np.ndarray) -> np.ndarray:
-        """The residuals that go with these errors."""
-        errors = np.where(np.isfinite(errors), errors, np.nan)
-        if self._loss != "linear":
-            share = self.influence(errors)
-            errors *= np.sqrt(share * (2 - share) if self._loss == "huber" else 2 * share / (1 + share))
-        return errors * np.sqrt(self.weight)
+        residuals = self.outcome(positions).residuals
+        if not self._normal:
+            return residuals
+        return np.hstack([residuals, self._departures(positions) * np.linalg.norm(residuals, axis=1, keepdims=True)])
 
     def costs(self, positions: np.ndarray) -> np.ndarray:
         return cost_of(self.residuals(positions))
@@ -100,8 +103,4 @@ class Misfit:
 
     def as_db(self, cost: np.ndarray) -> np.ndarray:
         """A cost as a weighted rms."""
-        return np.sqrt(cost / self.weight.sum())
-
-
-def cost_of(residuals: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(np.einsum("ij,ij->i", residuals, residuals), nan=np.inf, posinf=np.inf)
+        return np.sqrt(cost / self.likelihood.weight.sum())

@@ -1,12 +1,13 @@
-"""The free parameters as a unit cube, and how finely the physics asks for each axis to be sampled."""
+"""The free and uncertain parameters as a unit cube, and how finely the physics asks for each axis to be sampled."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from forestwave.fitting.problem import Problem
+from forestwave.fitting.problem import TAIL, Problem
 from forestwave.physics.media import IMPEDANCE, wavenumber
+from forestwave.study.uncertain import Uncertain
 
 _PER_FRINGE = 3.0
 _PER_DECADE = 5.0
@@ -16,15 +17,29 @@ _FADE_NEPERS = 12.0
 
 @dataclass(frozen=True)
 class Axis:
-    """Maps [0, 1] onto a parameter's bounds: evenly, or, given an offset, evenly in log(value + offset)."""
+    """Maps [0, 1] onto a parameter's bounds: evenly, or, given an offset, evenly in log(value + offset).
+
+    An uncertain value is mapped by its quantiles. So on every axis, all positions are equally likely before the data.
+    """
 
     name: str
     low: float
     high: float
     offset: float | None
     samples: int
+    prior: Uncertain | None = None
+
+    @property
+    def is_normal(self) -> bool:
+        return self.prior is not None and self.prior.mean is not None
+
+    def share(self, position: np.ndarray) -> np.ndarray:
+        """How much of an uncertain value's distribution lies below a position."""
+        return TAIL + (1 - 2 * TAIL) * position if self.is_normal else position
 
     def value(self, position: np.ndarray) -> np.ndarray:
+        if self.prior is not None:
+            return self.prior.quantile(self.share(position))
         if self.offset is None:
             inside = self.low + position * (self.high - self.low)
         else:
@@ -35,6 +50,7 @@ class Axis:
         )
 
     def position(self, value: float) -> float:
+        """Of a free parameter's value."""
         if self.offset is None:
             return (value - self.low) / (self.high - self.low)
         start = self.low + self.offset
@@ -43,7 +59,7 @@ class Axis:
 
 def _beating_path(problem: Problem, layers: list[str]) -> float:
     """The largest k₀ρ at which waves through these layers can still be seen."""
-    if problem.fixed["model"] == "lateral" or not layers:
+    if problem.fixed["model"] not in ("exact", "rays", "path") or not layers:
         return 0.0
     names = [f"{layer}_{way}conductivity_ms_per_m" for layer in layers for way in ("", "vertical_")]
     conductivity = min(problem.extent(name)[0] for name in names if problem.has(name))
@@ -60,7 +76,7 @@ def _phase_swept(problem: Problem, name: str, low: float, high: float) -> float:
     thicknesses = (
         ["forest_height_m"] if problem.has("forest_height_m") else [f"{layer}_thickness_m" for layer in problem.layers]
     )
-    height = sum(problem.extent(thickness)[1] for thickness in thicknesses)
+    height = sum(problem.extent(thickness)[1] for thickness in thicknesses if problem.has(thickness))
     across = k0 * math.sqrt(max(index**2 - 1, 0.01))  # the vertical wavenumber of the lateral wave in the forest
     path = _beating_path(problem, list(problem.layers))
     if name.endswith("permittivity") and not name.startswith("ground_"):
@@ -71,6 +87,8 @@ def _phase_swept(problem: Problem, name: str, low: float, high: float) -> float:
         return 2 * across * (high - low)
     if name in ("frequency_mhz", "distance_m"):
         return (path * (index - 1) + 4 * across * height) * (1 - low / high)
+    if name.startswith("clearing_"):  # A wave gains on its twin in the open, but the clearing ends with the path.
+        return k0 * (index - 1) * max(min(high, problem.extent("distance_m")[1]) - low, 0)
     if name.endswith("_deg"):
         return 4 * math.radians(high - low)
     if name == "s_over_h":
@@ -91,7 +109,7 @@ def axes_for(problem: Problem) -> tuple[Axis, ...]:
             decades = math.log10((high + offset) / (low + offset))
         users = [name, *(follower for follower, leader in problem.leaders.items() if leader == name)]
         fringes = sum(_phase_swept(problem, user, low, high) for user in users) / (2 * math.pi)
-        least = 4 if name.startswith("ground_") else 8 if offset is not None else 24
+        least = 4 if name.startswith("ground_") or name in problem.uncertain else 8 if offset is not None else 24
         samples = problem.options.effort * max(least, _PER_FRINGE * fringes + _PER_DECADE * decades)
-        axes.append(Axis(name, low, high, offset, max(3, math.ceil(samples))))
+        axes.append(Axis(name, low, high, offset, max(3, math.ceil(samples)), problem.uncertain.get(name)))
     return tuple(axes)

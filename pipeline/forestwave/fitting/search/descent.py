@@ -9,13 +9,17 @@ import warnings
 import lmfit
 import numpy as np
 
-from forestwave.fitting.model.misfit import Misfit, cost_of
+from forestwave.fitting.model.likelihood import cost_of
+from forestwave.fitting.model.misfit import Misfit
 
 
 def descend(
     misfit: Misfit, starts: np.ndarray, movable: np.ndarray | None = None, rounds: int = 25, enough: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and costs downhill of `starts`, moving where the mask `movable` allows. A cost of `enough` ends one."""
+    """Positions and costs downhill of `starts`, moving where the mask `movable` allows. A cost of `enough` ends one.
+
+    When the misfit's meter runs low, only the best go on.
+    """
     positions, size = starts.copy(), starts.shape[1]
     movable = np.ones(starts.shape, bool) if movable is None else movable
     residuals = misfit.residuals(positions)
@@ -25,6 +29,7 @@ def descend(
     precision = 0.003 / residuals.shape[1]  # A 95% interval is about 4/rows of the cost.
     for _ in range(rounds):
         going &= costs > enough
+        going[np.argsort(np.where(going, costs, np.inf), kind="stable")[misfit.trials_left // (size + 1) :]] = False
         fresh = np.flatnonzero(going & moved)
         slopes = misfit.slopes(positions[fresh], residuals[fresh], movable[fresh])
         gradient[fresh], curvature[fresh] = (

@@ -1,4 +1,7 @@
-"""The global search: sample as finely as the fringes need, descend from the best, and hop between fringes."""
+"""The first look at the misfit: samples as fine as the fringes need, on as few rows as will show the dips.
+
+Where the samples lie never depends on the measurements, so the held-out test can use them too.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,33 +10,47 @@ import numpy as np
 from scipy import ndimage
 from scipy.stats import qmc
 
+from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import Axis
-from forestwave.fitting.search.descent import refine
+from forestwave.fitting.problem import Problem
 from forestwave.fitting.search.workers import Workers
 
 _MOST_SAMPLES = 60_000  # at effort 1
-_MOST_HOPS = 6
-_MOST_MINIMA = 40
-_REFINED = 3
+_SCAN_POINTS = 1e7  # samples × rows, at effort 1
+_LEAST_SCAN_ROWS = 256
+_GLANCE_ROWS = 40
+_SECOND_LOOK = 0.08  # the share of the samples that are worth more than a glance
 
 
 @dataclass(frozen=True)
-class Landscape:
-    """What the search saw. Minima are distinct, and the best comes first."""
+class Scan:
+    positions: np.ndarray
+    costs: np.ndarray  # shaped as a grid, where the positions are one
+    on_grid: bool
+    exact: bool  # whether the costs are the misfit's own, and not a guide from fewer rows or a simpler likelihood
 
-    minima: np.ndarray
-    costs: np.ndarray
-    grid: np.ndarray | None  # the cost on a full grid, where one was affordable
-    wanted: int  # the samples that the physics asks for
-    taken: int
+
+@dataclass(frozen=True)
+class Scouts:
+    """Cheaper views of a large table: a sample of its rows, and a smaller one for a first glance."""
+
+    sample: Workers
+    glance: Workers | None = None
+
+    def second_look(self, positions: np.ndarray, glanced: np.ndarray, share: float = _SECOND_LOOK) -> np.ndarray:
+        """The sample's costs where a glance is promising, and infinity elsewhere."""
+        costs, chosen = np.full(len(positions), np.inf), lowest(glanced, math.ceil(share * len(positions)))
+        costs[chosen] = self.sample.costs(positions[chosen])
+        return costs
 
 
 def samples_wanted(axes: tuple[Axis, ...]) -> int:
     return math.prod(axis.samples for axis in axes)
 
 
-def samples_taken(axes: tuple[Axis, ...], effort: float) -> int:
-    return min(samples_wanted(axes), round(_MOST_SAMPLES * effort))
+def samples_taken(workers: Workers) -> int:
+    most = min(round(_MOST_SAMPLES * workers.plan.effort), workers.trials_for("scan"))
+    return max(min(samples_wanted(workers.misfit.axes), most), 1)
 
 
 def grid_through(position: np.ndarray, counts: dict[int, int]) -> np.ndarray:
@@ -45,83 +62,67 @@ def grid_through(position: np.ndarray, counts: dict[int, int]) -> np.ndarray:
     return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(position))
 
 
-def _lowest(costs: np.ndarray, eligible: np.ndarray, count: int) -> np.ndarray:
-    index = np.flatnonzero(eligible.ravel() & np.isfinite(costs.ravel()))
+def lowest(costs: np.ndarray, count: int, eligible: np.ndarray | bool = True) -> np.ndarray:
+    index = np.flatnonzero(eligible & np.isfinite(costs))
     return index[np.argsort(costs.ravel()[index], kind="stable")[:count]]
 
 
-def _dips(costs: np.ndarray, count: int) -> np.ndarray:
+def dips(costs: np.ndarray, count: int) -> np.ndarray:
     """The best samples that lie below all their neighbours, and the best that do so along the finest axis."""
     in_all = costs == ndimage.minimum_filter(costs, size=3, mode="nearest")
     in_finest = costs == ndimage.minimum_filter1d(costs, 3, axis=int(np.argmax(costs.shape)), mode="nearest")
-    return np.union1d(_lowest(costs, in_all, count), _lowest(costs, in_finest, count // 2))
+    return np.union1d(lowest(costs, count, in_all), lowest(costs, count // 2, in_finest))
 
 
-def _spread_out(positions: np.ndarray, costs: np.ndarray, cell: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The best positions, in order, leaving out any within `cell` of a better one."""
-    kept: list[int] = []
-    for index in _lowest(costs, np.ones(len(costs), bool), 50 * most):
-        if len(kept) < most and (np.abs(positions[kept] - positions[index]) > cell).any(axis=1).all():
-            kept.append(index)
-    return positions[kept], costs[kept]
+def _costs_by_subset(misfit: Misfit, positions: np.ndarray, subsets: np.ndarray) -> np.ndarray:
+    """[position, all the rows and then each subset]."""
+    losses = misfit.losses(positions)
+    costs = np.column_stack([misfit.likelihood.settle(losses).costs, misfit.likelihood.plain_costs(losses, subsets)])
+    return costs * misfit.penalty(positions)[:, None]
 
 
-def _hop(workers: Workers, around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scan along each axis through a minimum. Now that the other axes are tuned, the right fringe stands out."""
-    starts = []
-    for index, axis in enumerate(workers.misfit.axes):
-        line = grid_through(around, {index: min(max(axis.samples + 1, 32), 20_000)})
-        starts.append(line[_dips(workers.costs(line), 4)])
-    return workers.descend(np.concatenate([*starts, around[None]]))
+def _glance_at_grid(glance: Workers, positions: np.ndarray, subsets: np.ndarray) -> np.ndarray:
+    """The misfit has no fringes along a conductivity, so there one sample in three stands for its neighbours."""
+    axes = glance.misfit.axes
+    stand_ins = [
+        np.minimum(np.arange(axis.samples) // 3 * 3 + 1, axis.samples - 1)
+        if axis.name.endswith("conductivity_ms_per_m")
+        else np.arange(axis.samples)
+        for axis in axes
+    ]
+    index = np.arange(len(positions)).reshape([axis.samples for axis in axes])[np.ix_(*stand_ins)]
+    chosen, inverse = np.unique(index.ravel(), return_inverse=True)
+    return glance.in_batches(_costs_by_subset, positions[chosen], subsets)[inverse]
 
 
-def _polish(workers: Workers, around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sample finely next to a minimum. A row that lies near a null of the field splits one valley into several."""
-    cell = workers.misfit.cell
-    near = np.clip(around + cell * (3 * qmc.Halton(len(cell), scramble=False).random(64 * len(cell)) - 1.5), 0, 1)
-    return workers.descend(_spread_out(near, workers.costs(near), cell / 5, 4)[0])
-
-
-def search(workers: Workers, scout: Workers, effort: float, start: np.ndarray | None) -> Landscape | None:
-    """None if the model has no value anywhere. `start` is a position to try as well.
-
-    The first scan is made by `scout`, whose misfit may hold only a sample of the rows. Its dips are ranked on them all.
-    """
-    misfit = workers.misfit
-    axes, cell = misfit.axes, misfit.cell
+def take_scan(problem: Problem, workers: Workers, subsets: np.ndarray) -> tuple[Scouts, Scan, list[Scan]]:
+    """The scan of all the rows, and of each subset that the mask [subset, row] gives. Those see no other row."""
+    axes, effort, taken = workers.misfit.axes, workers.plan.effort, samples_taken(workers)
+    on_grid = taken == samples_wanted(axes)
     if not axes:
-        costs = misfit.costs(np.empty((1, 0)))
-        return Landscape(np.empty((1, 0)), costs, None, 1, 1) if np.isfinite(costs[0]) else None
-
-    wanted, taken = samples_wanted(axes), samples_taken(axes, effort)
-    count, grid = int(np.clip(taken // 160, 12, 96 * effort + 12)), None
-    spare = 1 if scout is workers else 4
-    if taken == wanted:
-        samples = grid_through(np.zeros(len(axes)), {index: axis.samples for index, axis in enumerate(axes)})
-        grid = scout.costs(samples).reshape([axis.samples for axis in axes])
-        starts = samples[_dips(grid, spare * count)]
+        positions = np.empty((1, 0))
+    elif on_grid:
+        positions = grid_through(np.zeros(len(axes)), {index: axis.samples for index, axis in enumerate(axes)})
     else:
-        samples = qmc.Halton(len(axes), rng=0).random(taken)
-        starts = _spread_out(samples, scout.costs(samples), cell, 2 * spare * count)[0]
-    if not len(starts):
-        return None
-    if scout is not workers:
-        starts = starts[np.argsort(workers.costs(starts), kind="stable")[: max(12, count // 2)]]
-        grid = None if grid is None else grid * (misfit.weight.sum() / scout.misfit.weight.sum())
-    minima, costs = workers.descend(starts if start is None else np.vstack([starts, start]))
+        positions = qmc.Halton(len(axes), rng=0).random(taken)
 
-    explored = np.empty((0, len(axes)))
-    for _ in range(_MOST_HOPS):
-        minima, costs = _spread_out(minima, costs, cell / 20, 4 * _MOST_MINIMA)
-        if (np.abs(explored - minima[0]) < cell / 10).all(axis=1).any():
-            break
-        explored, before = np.vstack([explored, minima[0]]), costs[0]
-        for more, more_costs in (_hop(workers, minima[0]), _polish(workers, minima[0])):
-            minima, costs = np.concatenate([minima, more]), np.concatenate([costs, more_costs])
-        if costs.min() > before * (1 - 0.1 / misfit.predictor.rows):
-            break
+    count, scouts = max(_LEAST_SCAN_ROWS, int(_SCAN_POINTS * effort / 3 / taken)), Scouts(workers)
+    # A path's march serves all its rows at once, so fewer rows would save nothing.
+    large = taken * workers.misfit.forward.points > _SCAN_POINTS * effort and problem.fixed["model"] != "path"
+    if large and 2 * count <= problem.rows:
+        rows, few = problem.sample_of_rows(count), round(_GLANCE_ROWS * max(effort, 1)) + 8 * problem.gains
+        scouts = Scouts(workers.on(problem.take(rows)))
+        if on_grid and 3 * few < count:
+            rows = problem.sample_of_rows(few)
+            scouts = Scouts(scouts.sample, workers.on(problem.take(rows)))
+        subsets = subsets[:, rows]
+    if scouts.glance is None:
+        costs = scouts.sample.in_batches(_costs_by_subset, positions, subsets)
+    else:
+        costs = _glance_at_grid(scouts.glance, positions, subsets)
+        costs[:, 0] = scouts.second_look(positions, costs[:, 0])
 
-    minima, costs = _spread_out(minima, costs, cell / 20, 4 * _MOST_MINIMA)
-    for index, (position, cost) in enumerate(workers.map(refine, [(position,) for position in minima[:_REFINED]])):
-        minima[index], costs[index] = position, cost
-    return Landscape(*_spread_out(minima, costs, cell / 20, _MOST_MINIMA), grid, wanted, taken)
+    shape, exact = [axis.samples for axis in axes] if on_grid else [taken], scouts.sample is workers
+    whole, *parts = (column.reshape(shape or 1) for column in costs.T)
+    parts_exact = exact and workers.misfit.likelihood.plain
+    return scouts, Scan(positions, whole, on_grid, exact), [Scan(positions, c, on_grid, parts_exact) for c in parts]

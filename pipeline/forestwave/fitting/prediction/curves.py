@@ -1,0 +1,39 @@
+"""Smooth predictions along the distance, one for each series of the measurements, for the report to draw."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from forestwave.fitting.inference.scatter import series_of
+from forestwave.fitting.model.forward import Forward, Links
+from forestwave.fitting.prediction.forests import Band, Forests
+from forestwave.fitting.problem import GAIN, Problem
+
+MOST_SERIES = 16
+_POINTS = 200
+_SECONDS = 3.0  # estimated; a dear model is drawn from fewer forests
+
+
+class Curve(NamedTuple):
+    distance_m: np.ndarray
+    band: Band
+
+
+def smooth_curves(problem: Problem, forests: Forests) -> list[Curve]:
+    """In the order of the series' numbers. There are none unless the rows form a few series along the distance."""
+    series, columns = series_of(problem), problem.data.columns
+    first = np.unique(series, return_index=True)[1]
+    distance = np.array(columns.get("distance_m", [0.0]))
+    if len(first) > MOST_SERIES or 2 * len(first) > problem.rows or len(np.unique(distance[distance > 0])) < 2:
+        return []
+    if GAIN in columns and (np.array(columns[GAIN]) != np.array(columns[GAIN])[first][series]).any():
+        return []
+    along = np.geomspace(distance[distance > 0].min(), distance.max(), _POINTS)
+    rows = np.repeat(first, _POINTS)
+    links = Links.of(problem).take(rows)
+    followers = [name for name, leader in problem.leaders.items() if leader == "distance_m"]
+    links = replace(links, values=links.values | dict.fromkeys(["distance_m", *followers], np.tile(along, len(first))))
+    few = forests.fewer(max(int(_SECONDS / Forward(links).seconds), 1))
+    band = few.band(links, problem.sign, problem.groups and [problem.groups[row] for row in rows])
+    return [Curve(along, Band(*parts)) for parts in zip(*(array.reshape(-1, _POINTS) for array in band), strict=True)]
