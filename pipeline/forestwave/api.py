@@ -80,26 +80,26 @@ def open(cube: PathLike) -> "xr.Dataset":
 
 
 def fit(
-    file: PathLike,
+    file: PathLike | Mapping[str, Any],
     output: PathLike | None = None,
     client: Any = None,
     *,
-    data: PathLike | None = None,
+    data: Any = None,
     workers: int | None = None,
     cluster: str | None = None,
     progress: bool = True,
 ) -> "FitResult":
-    """Fit a forest to measurements, as a fit file describes. `data` replaces the table that the file names.
+    """Fit a forest to measurements, as a fit file or a dict with the same keys describes.
 
-    With `output`, also writes result.json, fit.nc, report.html and forest.toml in that folder. The cluster arguments
-    are those of `run`; without them, a short search stays in this process.
+    `data` replaces the table that it names: a file, a pattern, a DataFrame or a dict of lists. With `output`, the fit
+    also writes report.html, result.json, samples.csv, forest.toml and fit.nc in that folder. The cluster arguments are
+    those of `run`; without them, a short search stays in this process. `result.predict` gives predictions with bands.
     """
     from forestwave.cluster.placement import placement
     from forestwave.fitting.problem import read_problem
 
     where = placement(workers, None, cluster, client)
-    problem = read_problem(user_path(file), None if data is None else user_path(data))
-    return fit_problem(problem, user_path(file), None if output is None else user_path(output), where, False, progress)
+    return fit_problem(read_problem(file, data), None if output is None else user_path(output), where, False, progress)
 
 
 def plot(
@@ -216,19 +216,19 @@ def announce(problem: "Problem") -> None:
     """Say how the measurements were understood."""
     data = problem.data
     unused = f"; not used: {', '.join(data.unused)}" if data.unused else ""
-    log.info("%s: %s rows of %s%s", data.path.name, f"{len(data.lines):,}", ", ".join(data.columns), unused)
+    log.info("%s: %s rows of %s%s", data.name, f"{len(data.lines):,}", ", ".join(data.columns), unused)
     warn_all(problem.warnings)
 
 
 def fit_problem(
-    problem: "Problem", file: Path, output: Path | None, where: "Placement", overwrite: bool, progress: bool
+    problem: "Problem", output: Path | None, where: "Placement", overwrite: bool, progress: bool
 ) -> "FitResult":
     from forestwave.fitting.problem import check_fittable
     from forestwave.report.folder import check_folder
 
-    check_fittable(problem, file)
+    check_fittable(problem)
     if problem.options.mcmc_steps and find_spec("emcee") is None:
-        raise InputError(f"{file}: mcmc_steps needs emcee. Install it: pip install emcee")
+        raise InputError(f"{problem.source}: mcmc_steps needs emcee. Install it: pip install emcee")
     if output is not None:
         check_folder(output, overwrite)
     announce(problem)

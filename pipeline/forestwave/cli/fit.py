@@ -47,4 +47,4 @@ def fit(
             return
         if output is None:
             raise InputError("no folder is named for the results. Add -o FOLDER, or --dry-run.")
-        _print_result(api.fit_problem(problem, file, output, where, overwrite, progress=True), output)
+        _print_result(api.fit_problem(problem, output, where, overwrite, progress=True), output)

@@ -317,7 +317,7 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
     return replace(problem, warnings=_warnings(problem))
 
 
-def check_fittable(problem: Problem, _: object = None) -> None:
+def check_fittable(problem: Problem) -> None:
     """What a dry run need not ask."""
     if problem.unknowns == 0:
         raise InputError(
