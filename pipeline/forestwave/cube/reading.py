@@ -209,7 +209,11 @@ def open_cube(path: Path) -> Cube:
             source: Any = (zarr.storage.LocalStore if form == "zarr" else zarr.storage.ZipStore)(path, read_only=True)
             raw = xr.open_dataset(source, engine="zarr", consolidated=False, zarr_format=3, cache=False)
         # Words as Python strings, which every version of NumPy, pandas and netCDF4 handles alike.
-        words = {name: array.variable.astype(object) for name, array in raw.coords.items() if array.dtype.kind in "UT"}
+        words = {
+            name: array.variable.astype(object).drop_encoding()
+            for name, array in raw.coords.items()
+            if array.dtype.kind in "OUT"
+        }
         closer, raw = raw.close, raw.assign_coords(words)
         raw.set_close(closer)
         study = study_of(raw) if store else _study_of_copy(raw)
