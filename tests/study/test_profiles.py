@@ -117,6 +117,7 @@ def test_a_doubtful_profile_warns_with_its_line(saved, text, message):
         "distance_m,elevation_m 0,0 900,0 1000,90",
         "distance_m,elevation_m 0,5 100,5 300,30 500,5",
         "distance_m,forest_height_m 0,20",
+        "distance_m,forest_height_m 0,20 300,0 500,0",
     ],
 )
 def test_a_sound_profile_earns_no_warning(saved, text):

@@ -73,6 +73,7 @@ def test_the_forests_height_scales_any_layers(scaled, plain):
         ({"distance_km": 3}, "'distance_m'. That is in m, so multiply the value by 1000"),
         ({"canopy_conductivity_s_per_m": 3}, "That is in mS/m, so multiply the value by 1000"),
         ({"frequency_khz": 3}, "divide the value by 1000"),
+        ({"sample": 3}, "Did you mean 'samples'"),
         ({"zzz": 3}, "'zzz'. `forestwave parameters` lists them all.$"),
         ({"forest_height_m": 9, "trunk_thickness_m": 2}, "both set"),
         ({"forest_height_m": 9, "layers": []}, "needs a forest"),

@@ -121,7 +121,8 @@ def read_profiles(given: Any, folder: Path, layers: tuple[str, ...]) -> tuple[Se
 def _ends_on_purpose(profile: Profile, reach: float) -> bool:
     """Whether the last row begins a stretch that is meant to go on, rather than where the data ran out.
 
-    That is so in a sketch of a few rows: an edge or a shore on level ground, or a hill that comes down to its plain.
+    That is so in a sketch of a few rows: one that ends with an edge or a shore on level ground; or one whose features,
+    such as a hill, take up much of the way and end at the elevation where they began.
     """
     distance = profile.columns["distance_m"]
     elevation = profile.columns.get("elevation_m", np.zeros(1))
@@ -129,10 +130,11 @@ def _ends_on_purpose(profile: Profile, reach: float) -> bool:
         return True
     if len(distance) >= _SKETCH_ROWS or reach > 600 * distance[-1]:  # The second looks like kilometres.
         return False
-    if np.ptp(elevation) > 0:
-        return bool(elevation[-1] == elevation[0] and reach <= 2.5 * distance[-1])
-    others = (column for name, column in profile.columns.items() if name != "distance_m")
-    return not all(np.array_equal(column[-1], column[-2], equal_nan=True) for column in others)
+    values = np.nan_to_num([column for name, column in profile.columns.items() if name != "distance_m"], nan=-1)
+    changes = (values[:, 1:] != values[:, :-1]).any(axis=0)
+    if np.ptp(elevation) == 0 and changes[-1]:
+        return True
+    return bool(changes.any() and elevation[-1] == elevation[0] and reach <= 2.5 * distance[-1])
 
 
 def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:

@@ -12,6 +12,9 @@ from forestwave.study.presets import Preset, load_presets
 from forestwave.study.values import Setting, named_sources, read_setting
 from forestwave.tables.units import scale_to, split_unit
 
+#: The keys of a study that are no parameters, but are keywords of `compute` too.
+BESIDE_PARAMETERS = ("quantities", "rows", "samples", "seed")
+
 _THICKNESSES = ("canopy_thickness_m", "trunk_thickness_m")
 _CLEARING = ("clearing_start_m", "clearing_width_m")
 _LISTED = "`forestwave parameters` lists them all."
@@ -45,6 +48,8 @@ def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] 
         return InputError(
             f"{name} needs the layers {list(DEFAULT_LAYERS)}, and these are {list(layers)}. Set {instead} instead."
         )
+    if name == "elevation_m":
+        return InputError("elevation_m is a column of a profile, not a parameter. Put it in a table under `profile`.")
     hint = _suggest_parameter(str(name), parameters_for(layers), ["layers", *also])
     if name in parameters_for((layer := str(name).partition("_")[0],)) and layer not in layers:
         hint = f"There is no layer '{layer}' among {list(layers)}. {hint}"
@@ -242,7 +247,7 @@ def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] 
         if name == "layers":
             continue
         if name not in table:
-            raise unknown_parameter(name, layers)
+            raise unknown_parameter(name, layers, also=BESIDE_PARAMETERS)
         if name == "profile":
             from forestwave.study.profiles import read_profiles  # Other studies are checked without NumPy.
 

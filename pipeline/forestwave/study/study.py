@@ -13,7 +13,7 @@ from forestwave.files import PathLike
 from forestwave.parameters import COINCIDENT_M, QUANTITIES, parameters_for
 from forestwave.schema import Table, content_of, parse
 from forestwave.study.joint import ROW, SAMPLE, drawn, join, numbered
-from forestwave.study.resolve import resolve
+from forestwave.study.resolve import BESIDE_PARAMETERS, resolve
 from forestwave.study.uncertain import Uncertain
 from forestwave.study.values import Setting, show_values
 
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 #: The parameters that ask for an average of the loss.
 AVERAGES = ("window_m", "forest_height_sd_m")
-_AT_THE_TOP = ("quantities", "rows", "samples", "seed")
 
 
 class PlotOptions(Table):
@@ -244,7 +243,7 @@ def read_study(source: PathLike | Mapping[str, Any]) -> Study:
         if "free" in content and "data" in content:
             raise InputError("this describes a fit, not a study. Use `forestwave fit`.")
         file = parse(_StudyFile, content)
-        for key in file.parameters.keys() & set(_AT_THE_TOP):
+        for key in file.parameters.keys() & set(BESIDE_PARAMETERS):
             raise InputError(f"{key} stands under [parameters]. Move it to the top of the file.")
         about = {"title": file.title, "text": text, "plot": content.get("plot", {})}
         study = make_study(file.parameters, file.quantities, folder, file.rows, file.samples, file.seed, **about)
