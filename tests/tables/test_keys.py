@@ -161,3 +161,39 @@ def test_keys_that_cannot_work_are_refused(table, write, entry, message):
     write("places.csv", "gateway,lat\na,1\n")
     with pytest.raises(fw.InputError, match=message):
         table("distance_m,rssi,gateway,lat\n25,-61,a,1\n50,-72,b,1\n", entry)
+
+
+def test_a_letter_that_is_also_a_header_is_settled_by_its_company_or_doubted(table):
+    content = "d,x,y,z\n25,1,2,-61\n50,1,2,-72\n"
+    for distance in ('"d"', '"A"', "1"):
+        assert table(content, f'columns = {{ distance_m = {distance}, received_power_db = "D" }}').columns == TWO_ROWS
+    data = table(content, 'columns = { distance_m = "D", received_power_db = "z" }')
+    assert data.columns == TWO_ROWS
+    assert "taken as the header 'd'" in data.warnings[0]
+
+
+def test_columns_names_a_label_for_a_table_with_no_header(table, write):
+    write("stations.csv", "station,distance_m\na,25\nb,50\n")
+    entry = 'columns = { station = 1, received_power_db = 2 }\njoin = "stations.csv"\nset = { location = "north" }'
+    data = table(
+        "a,-61,1\nb,-72,1\na,-63,1\nb,-7\n",
+        entry + "\nkeep = { 2 = { max = -61 }, B = [-61, -72] }",
+        labels=["station"],
+    )
+    assert (data.columns, data.labels) == (TWO_ROWS, {"station": ["a", "b"], "location": ["north"] * 2})
+    assert data.left_out["a damaged line"] == [4]
+
+
+def test_files_of_one_name_are_told_apart_by_their_folders(table, write, tmp_path):
+    for site, power in (("a", -61), ("b", 127)):
+        (tmp_path / site).mkdir()
+        write(f"{site}/log.csv", f"25,{power}\n")
+    data = table("", BY_NUMBER + 'file = "*/log.csv"')
+    assert data.files == ["a/log.csv", "b/log.csv"]
+    assert "signed-byte" in data.warnings[0]
+
+
+def test_a_longitude_is_not_offered_as_a_power(table):
+    with pytest.raises(fw.InputError) as error:
+        table("-21.771,-43.371,-120\n-21.772,-43.372,-115\n")
+    assert forms.remedies(error.value) == ["columns = { received_power_db = 3 }"]

@@ -148,7 +148,7 @@ class Meaning:
 
 def _plain(words: list[str]) -> str:
     bare = (unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode() or word for word in words)
-    return "".join(word for word in bare if not _FILLERS.fullmatch(word))
+    return re.sub("^(mean|avg|average)", "", "".join(word for word in bare if not _FILLERS.fullmatch(word)))
 
 
 class Vocabulary:

@@ -1,35 +1,28 @@
 """A fit's measurements: the tables of all its files, stacked, under the parameters' names and in their units."""
 
 import csv
-import glob
 import io
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from forestwave.errors import InputError, located
-from forestwave.files import relative_to, spreadsheet_safe, user_path
+from forestwave.files import spreadsheet_safe
 from forestwave.parameters import Parameter
 from forestwave.tables.data import doubts
 from forestwave.tables.data.options import DataOptions
+from forestwave.tables.data.sources import list_entries, read_sheets
 from forestwave.tables.data.table import FORMULA, TOO_FAR, Part, read_table
-from forestwave.tables.formats import TableSource, is_path, load
-from forestwave.tables.formats.pages import Allowance, check_rows
+from forestwave.tables.formats import TableSource
 from forestwave.tables.headers import EXTRA_COLUMNS, FIELD, MEASURED, POWER, Vocabulary
-from forestwave.tables.layout import Block, Search
-from forestwave.tables.sheets import IN_MEMORY, Sheet, read_sheet
+from forestwave.tables.layout import Search
 
 __all__ = ["DataOptions", "Measurements", "read_data"]
 
 _NO_COLUMNS = ("preset", "model", "profile")
-_REMEDIES = {
-    FORMULA: " Open the workbook in a spreadsheet, recalculate it and save it, to store its formulas' results.",
-    TOO_FAR: " Check that the positions are in degrees, and that latitude and longitude are not exchanged.",
-}
 
 
 @dataclass(frozen=True)
@@ -79,72 +72,13 @@ class Measurements:
         return text.getvalue()
 
 
-def _in_order(name: str) -> list[Any]:
-    """log2 comes before log10."""
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:5]) + ", …" * bool(names[5:])
 
 
-def _matching(name: str, folder: Path, apart: TableSource) -> list[Path]:
-    """The file of this name, or else those that it matches as a pattern."""
-    path = relative_to(folder, name)
-    if not re.search(r"[*?[]", name) or glob.glob(glob.escape(str(path))):  # noqa: PTH207
-        return [path]
-    # Path.glob refuses an absolute pattern, and takes hidden files too.
-    found = glob.glob(str(relative_to(Path(), name)), root_dir=folder, recursive=True)  # noqa: PTH207
-    paths = [folder / match for match in sorted(found, key=_in_order)]
-    paths = [path for path in paths if path.is_file() and path.suffix != ".toml" and not path.name.startswith("~$")]
-    paths = [path for path in paths if not (isinstance(apart, Path) and path.resolve() == apart.resolve())]
-    if not paths:
-        raise InputError(f"{path}: no file matches this pattern. Check the name and the folder.")
-    return paths
-
-
-class _Reader:
-    """Reads the sheets of one fit, within limits that hold for all of them together."""
-
-    def __init__(self, sources: Iterable[TableSource]) -> None:
-        self.allowance, self.contents = Allowance(), dict[Path, bytes]()
-        lines = 0
-        for path in dict.fromkeys(source for source in sources if isinstance(source, Path)):
-            data = self.contents[path] = load(path, self.allowance)
-            if b"\0" not in data[:1000] and not data[:1000].lstrip().startswith((b"{", b"[")):  # plain text
-                with located(path):
-                    check_rows(lines := lines + data.count(b"\n"), slack=2)
-        self.seen: set[Path] = set()
-
-    def sheet(self, source: TableSource, search: Search) -> Sheet:
-        if not isinstance(source, Path):
-            return read_sheet(source, b"", search, self.allowance)
-        allowance = Allowance() if source in self.seen else self.allowance  # A file counts once.
-        self.seen.add(source)
-        return read_sheet(source, self.contents[source], search, allowance)
-
-
-def _parts(
-    plan: Sequence[tuple[DataOptions, list[TableSource], TableSource]],
-    vocabulary: Vocabulary,
-    labels: Sequence[str],
-    settled: Sequence[str],
-) -> Iterator[Part]:
-    reader = _Reader(source for _, sources, joined in plan for source in [*sources, joined])
-    rows = 0
-    for number, (options, sources, to_join) in enumerate(plan, 1):
-        named = [name for name in [*options.columns.values(), *labels, *options.keep] if isinstance(name, str)]
-        alone = to_join is not None or "distance_m" in settled or any("distance" in key for key in options.set)
-        entry, joined = f" ([[data]] number {number})" * (len(plan) > 1), None
-        for source in sources:
-            with located(f"{source if isinstance(source, Path) else IN_MEMORY}{entry}"):
-                block = Block.parse(options.cells)
-                sheet = reader.sheet(source, Search(vocabulary, named, 2 - alone, options.sheet, options.header, block))
-                check_rows(rows := rows + len(sheet.rows))
-                if not sheet.header and len(sources) == 1:
-                    raise InputError("no table was found. Check the file, and any `sheet` and `cells` under [data].")
-            if to_join is not None and joined is None:
-                with located(to_join if isinstance(to_join, Path) else "the table to join"):
-                    joined = reader.sheet(to_join, Search(vocabulary, [*sheet.header[:500], "file"], header=True))
-            with located(f"{source if isinstance(source, Path) else IN_MEMORY}{entry}"):
-                name = source.name if isinstance(source, Path) else IN_MEMORY
-                yield read_table(name, sheet, joined, options, vocabulary, labels, settled)
+def _one_of(names: Iterable[str]) -> str:
+    first, *others = dict.fromkeys(names)
+    return f"{first} and {len(others):,} more" if others else first
 
 
 def _describe_left_out(parts: Sequence[Part]) -> str:
@@ -153,99 +87,107 @@ def _describe_left_out(parts: Sequence[Part]) -> str:
     for part in parts:
         for reason, lines in part.left_out.items():
             places[reason] += [f"{line} of {part.name}" if several else str(line) for line in lines]
+    counts = [
+        f"{len(lines):,} for {reason} ({parts[0].noun}{'s' * bool(lines[1:])} {_some(lines)})"
+        for reason, lines in places.items()
+    ]
+    text = "; ".join(counts) + "."
+    if FORMULA in places:
+        text += " Open the workbook in a spreadsheet, recalculate it and save it, to store its formulas' results."
+    if len(places[TOO_FAR]) > sum(len(part.lines) for part in parts):
+        text += " Check that the positions are in degrees, and that latitude and longitude are not exchanged."
+    return text
 
-    def some(lines: list[str]) -> str:
-        return f"{parts[0].noun}{'s' * bool(lines[1:])} {', '.join(lines[:5])}{', …' * bool(lines[5:])}"
 
-    counts = "; ".join(f"{len(lines):,} for {reason} ({some(lines)})" for reason, lines in places.items() if lines)
-    kept = sum(len(part.lines) for part in parts)
-    return counts and f"{counts}." + "".join(
-        text for why, text in _REMEDIES.items() if len(places[why]) > kept * (why == TOO_FAR)
-    )
+def _notes(parts: Sequence[Part]) -> list[str]:
+    """Each warning once, with the files that it is about if there are several."""
+    files = defaultdict(list)
+    for part in parts:
+        for note in part.warnings:
+            files[note].append(part.name)
+    return [f"in {_one_of(names)}, {note}" if parts[1:] else note for note, names in files.items()]
 
 
-def _stacked_column(parts: Sequence[Part], column: Parameter, given: Mapping[str, Any]) -> list[Any]:
-    """A table that lacks the column takes the fit's own value for it."""
-    name = column.name
+def _stack_column(parts: Sequence[Part], column: Parameter, given: Mapping[str, Any], unit: str) -> list[Any]:
+    """A table that lacks the column takes the fit's own value for it. Powers in dBW and dBm are brought to `unit`."""
+    name, values = column.name, []
     fallback = given.get(name, 1.0 if name == "weight" else column.default)
     fallback = float(fallback) if isinstance(fallback, int) else fallback
-    first = next(part for part in parts if name in part.columns)
-    values = []
     for part in parts:
         if name not in part.columns and not isinstance(fallback, float if column.words is None else str):
-            remedy = (
-                "All tables must hold the same kind of measurement"
-                if name in MEASURED
-                else ("Give it there with `columns` or `set`, or pass it over in the others with `ignore`")
-            )
-            raise InputError(f"{first.name} gives {name}, but a table from {part.name} does not. {remedy}.")
-        shift = {("dBm", "dBW"): 30, ("dBW", "dBm"): -30}.get((_unit(parts), part.power_unit), 0) * (name == POWER)
+            first = next(part.name for part in parts if name in part.columns)
+            remedy = "Give it there with `columns` or `set`, or pass it over in the others with `ignore`."
+            remedy = "All tables must hold the same kind of measurement." if name in MEASURED else remedy
+            raise InputError(f"{first} gives {name}, but a table from {part.name} does not. {remedy}")
         own = part.columns.get(name) or [fallback] * len(part.lines)
-        values += [value + shift for value in own] if shift else own
+        if name == POWER and part.power_unit not in ("", unit):
+            own = [value + (30 if unit == "dBm" else -30) for value in own]
+        values += own
     return values
 
 
-def _unit(parts: Sequence[Part]) -> str:
-    return next((part.power_unit for part in parts if part.power_unit), "")
+def _stack_loosely(
+    parts: Sequence[Part], tables: Sequence[Mapping[str, list[Any]]], blank: Any
+) -> dict[str, list[Any]]:
+    """Columns that some tables may lack."""
+    stacked: dict[str, list[Any]] = {name: [] for table in tables for name in table}
+    for name, values in stacked.items():
+        for part, table in zip(parts, tables, strict=True):
+            values += table.get(name, [blank] * len(part.lines))
+    return stacked
 
 
-def _doubts(data: Measurements, parts: Sequence[Part], given: Mapping[str, Any], free: Sequence[str]) -> list[str]:
-    gain = doubts.gain_with_distance(data.columns, data.labels, data.measured)
-    signs = [
-        f"in {part.name}, {doubt}"
-        for part in parts
-        if POWER in part.columns and (doubt := doubts.sign_doubt(part.columns[POWER], part.power_unit, gain > 0))
-    ]
-    trend = doubts.trend_doubt(data.measured, gain) if gain else ""
-    return signs[:3] or list(filter(None, [trend, doubts.free_space_doubt(data.columns, data.measured, given, free)]))
-
-
-def _stack(name: str, every: Sequence[Part], vocabulary: Vocabulary, given: Mapping[str, Any]) -> Measurements:
-    parts, counts = [part for part in every if part.lines], _describe_left_out(every)
-    warnings = list(
-        dict.fromkeys(
-            note if len(every) == 1 else f"in {part.name}, {note}" for part in every for note in part.warnings
-        )
-    )
-    if not parts:
-        why = f": {counts}" if counts else " below the header."
-        raise InputError(
-            " ".join([f"{name}: there are no rows to fit{why}", *warnings[:3], "Check the table against [data]."])
-        )
-    left_out: dict[str, list[int]] = defaultdict(list)
-    for reason, lines in (item for part in every for item in part.left_out.items() if item[1]):
-        left_out[reason] += lines
+def _stack(every: Sequence[Part], vocabulary: Vocabulary, given: Mapping[str, Any]) -> Measurements:
+    name, warnings = _one_of(part.name for part in every), _notes(every)
+    parts = [part for part in every if part.lines]
     lines = [line for part in parts for line in part.lines]
+    left_out: dict[str, list[int]] = defaultdict(list)
+    for reason, numbers in (item for part in every for item in part.left_out.items()):
+        left_out[reason] += numbers
+    if not parts:
+        why = f": {_describe_left_out(every)}" if left_out else " below the header."
+        raise InputError(
+            " ".join([f"{name}: there are no rows to fit{why} Check the table against [data].", *warnings])
+        )
     if total := sum(map(len, left_out.values())):
-        warnings.append(f"{total:,} of {total + len(lines):,} rows are left out: {counts}")
+        warnings.append(f"{total:,} of {total + len(lines):,} rows are left out: {_describe_left_out(every)}")
     if empty := [part.name for part in every if not part.lines]:
-        warnings.append(f"no rows come from {', '.join(empty[:5])}{', …' * bool(empty[5:])}.")
-
-    def joined(kind: str, blank: Any) -> dict[str, list[Any]]:
-        names = dict.fromkeys(name for part in parts for name in getattr(part, kind))
-        return {
-            name: [value for part in parts for value in getattr(part, kind).get(name, [blank] * len(part.lines))]
-            for name in names
-        }
+        warnings.append(f"no rows come from {_some(empty)}.")
 
     present = {name for part in parts for name in part.columns}
-    columns = {
-        name: _stacked_column(parts, entry, given) for name, entry in vocabulary.columns.items() if name in present
-    }
-    files = [part.name for part in parts for _ in part.lines]
-    unused = [header for header in parts[0].unused if all(header in part.unused for part in parts)]
+    unit = next((part.power_unit for part in parts if part.power_unit), "dB")
     return Measurements(
         name,
         lines,
-        files,
-        columns,
-        joined("labels", ""),
-        joined("positions", math.nan),
-        dict(left_out),
-        unused,
-        warnings,
-        EXTRA_COLUMNS[FIELD].unit if FIELD in columns else _unit(parts) or "dB",
+        files=[part.name for part in parts for _ in part.lines],
+        columns={
+            key: _stack_column(parts, row, given, unit) for key, row in vocabulary.columns.items() if key in present
+        },
+        labels=_stack_loosely(parts, [part.labels for part in parts], ""),
+        positions=_stack_loosely(parts, [part.positions for part in parts], math.nan),
+        left_out=dict(left_out),
+        unused=[header for header in parts[0].unused if all(header in part.unused for part in parts)],
+        warnings=warnings,
+        unit=EXTRA_COLUMNS[FIELD].unit if FIELD in present else unit,
     )
+
+
+def _doubts(data: Measurements, parts: Sequence[Part], given: Mapping[str, Any], free: Sequence[str]) -> list[str]:
+    """A wrong sign explains all the rest, so it is told alone."""
+    gain = doubts.gain_with_distance(data.columns, data.labels, data.measured)
+    if data.measured == POWER:
+        tables = [(part.name, part.columns[POWER], part.power_unit) for part in parts if part.lines]
+        for name, powers, unit in [*tables, (data.name, data.columns[POWER], "")]:
+            if doubt := doubts.sign_doubt(powers, unit, rising=gain > 0):
+                return [f"in {name}, {doubt}"]
+    trend = doubts.trend_doubt(data.measured, gain) if gain else ""
+    return list(filter(None, [trend, doubts.free_space_doubt(data.columns, data.measured, given, free)]))
+
+
+def _search(options: DataOptions, vocabulary: Vocabulary, labels: Sequence[str], settled: Sequence[str]) -> Search:
+    named = [name for name in [*options.columns.values(), *labels, *options.keep] if isinstance(name, str)]
+    distance_known = options.join is not None or any(name.startswith("distance") for name in [*settled, *options.set])
+    return Search(vocabulary, named, least=1 if distance_known else 2)
 
 
 def read_data(
@@ -263,21 +205,16 @@ def read_data(
     `labels` are columns to keep as text. `source` replaces every `file`. `given` is the fit's [parameters], and `free`
     names what it fits.
     """
-    given, plan = given or {}, []
-    for options in [tables] if isinstance(tables, DataOptions) else tables or [DataOptions()]:
-        file, base = (options.file, folder) if source is None else (source, Path())
-        if file is None:
-            raise InputError('no measurements are named. Add file = "loss.csv" under [data], or use --data.')
-        to_join = relative_to(folder, str(options.join)) if is_path(options.join) else options.join
-        plan.append((options, _matching(str(user_path(file)), base, to_join) if is_path(file) else [file], to_join))
-
-    vocabulary = Vocabulary(
-        {name: entry for name, entry in parameters.items() if name not in _NO_COLUMNS} | EXTRA_COLUMNS
-    )
-    parts = list(_parts(plan, vocabulary, labels, [*given, *free]))
-    names = list(dict.fromkeys(part.name for part in parts))
-    data = _stack(names[0] + f" and {len(names) - 1:,} more" * bool(names[1:]), parts, vocabulary, given)
-    data.warnings.extend(_doubts(data, [part for part in parts if part.lines], given, free))
+    given = given or {}
+    settled, parts = [*given, *free], []
+    vocabulary = Vocabulary({name: row for name, row in parameters.items() if name not in _NO_COLUMNS} | EXTRA_COLUMNS)
+    entries = list_entries([tables] if isinstance(tables, DataOptions) else tables or [DataOptions()], folder, source)
+    searches = [_search(entry.options, vocabulary, labels, settled) for entry in entries]
+    for entry, (sheet, joined) in zip(entries, read_sheets(entries, searches), strict=True):
+        with located(entry.place):
+            parts.append(read_table(entry.name, sheet, joined, entry.options, vocabulary, labels, settled))
+    data = _stack(parts, vocabulary, given)
+    data.warnings.extend(_doubts(data, parts, given, free))
     return data
 
 

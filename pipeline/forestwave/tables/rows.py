@@ -14,7 +14,7 @@ from forestwave.tables.formats import TableSource, is_path, load
 from forestwave.tables.formats.pages import Allowance, Cell, check_cells
 from forestwave.tables.headers import Vocabulary
 from forestwave.tables.layout import Search, is_missing, label_of
-from forestwave.tables.sheets import DAMAGED, IN_MEMORY, Sheet, read_sheet
+from forestwave.tables.sheets import IN_MEMORY, Sheet, read_sheet
 from forestwave.tables.units import KNOWN, choices, symbol
 from forestwave.tables.values import Source, extent, read_values, why_no_value
 
@@ -87,10 +87,7 @@ def read_rows(source: TableSource, parameters: Mapping[str, Parameter]) -> Rows:
     data = load(source, allowance) if isinstance(source, Path) else b""
     with located(source if isinstance(source, Path) else IN_MEMORY):
         sheet = read_sheet(source, data, Search(vocabulary), allowance)
-        for line in sheet.left_out.pop(DAMAGED, []):
-            raise InputError(f"line {line} is damaged. Mend or remove it.")
-        for row in sheet.misfits():
-            raise sheet.misfit_error(row)
+        sheet.check_whole()
         sources = _sources(sheet, vocabulary)
         if not sheet.rows:
             raise InputError("there are no rows. Write a header, such as distance_m, and the values below it.")

@@ -72,7 +72,7 @@ class Sheet:
     def misfits(self) -> list[int]:
         """The rows whose cells may have slipped into other columns."""
         width, rows = len(self.own), enumerate(cells for _, cells in self.rows)
-        if self.separator == " ":
+        if self.separator == " " or (self.separator and self.first_row is not None):
             return [row for row, cells in rows if len(cells) != width]
         return [row for row, cells in rows if self.separator == "," and any(map(is_number, cells[width:]))]
 
@@ -83,6 +83,13 @@ class Sheet:
             f"{self.place(row)} has more cells than the header. If its numbers hold commas, save the table with "
             "semicolons between the cells; otherwise give every column a header."
         )
+
+    def check_whole(self) -> None:
+        """For a table that may lose no row."""
+        for line in self.left_out.get(DAMAGED, []):
+            raise InputError(f"line {line} is damaged. Mend or remove it.")
+        for row in self.misfits():
+            raise self.misfit_error(row)
 
     def add(self, header: str, cells: list[Cell], origin: str, separator: str = "") -> None:
         self.added[len(self.header)] = _Added(cells, origin, separator)
@@ -114,13 +121,17 @@ class Sheet:
             return [wanted - 1] if wanted - 1 in self.own else []
         names, words = list(enumerate(self.header)), words_of(wanted)
         found = [index for index, name in names if name == wanted]
+        found = [index for index in found if self.origin(index) == "set"] or found
         found = found or [index for index, name in names if words and words_of(name) == words]
         found = found or [index for index, name in names if name.casefold().endswith(f".{wanted.casefold()}")]
         if not found and wanted.isdecimal() and int(wanted) - 1 in self.own:
             return [int(wanted) - 1]
         if not found and re.fullmatch("[A-Z]{1,3}", wanted):
-            found = self.matches(column_index(wanted) - self.corner[1] + 1)
+            found = self.matches(self.position_of(wanted))
         return found or [index for index, name in enumerate(self.first_row or []) if name == wanted]
+
+    def position_of(self, letters: str) -> int:
+        return column_index(letters) - self.corner[1] + 1
 
     def find(self, wanted: str | int, purpose: str) -> int:
         found = self.matches(wanted)
@@ -240,6 +251,10 @@ def _choose(sheets: dict[str, Sheet], search: Search) -> Sheet:
 def read_sheet(source: TableSource, data: bytes, search: Search, allowance: Allowance) -> Sheet:
     """`data` is the content of the source, if that is a file."""
     pages = read_pages(source, data, search.sheet, search.rank, allowance)
+    if pages[1:]:  # A sheet of other matter is not read, however large it is.
+        layouts = [find_layout(page, search) for page in pages]
+        known = [layout and search.complete(layout.cells[search.block.columns]) for layout in layouts]
+        pages = list(itertools.compress(pages, known)) or pages
     sheet = _choose({page.name: _sheet_of(page, search) for page in pages}, search)
     if isinstance(pages[0], Text) and not search.enough(sheet.header):
         lines = [line for line in pages[0].lines[:200] if line]

@@ -133,14 +133,17 @@ class Advice:
             guess[name] = near[0]
         return guess
 
+    def _like_power(self, index: int) -> bool:
+        """Values in a receiver's range, which vary as a longitude would not, under a header that says nothing else."""
+        words, span = words_of(self.sheet.header[index]), self._middle(index)
+        said = {meaning.names[0] for word in words if (meaning := self.vocabulary.meaning(word))}
+        if span is None or said - {POWER} or {"noise", "floor", "snr", "sensitivity"} & set(words):
+            return False
+        return -200 < span[0] <= span[1] < -25 and (bool(said) or span[1] - span[0] >= 1)
+
     def no_measurement(self, position_known: bool) -> InputError:
         guess = {} if position_known else self._guess_position()
-        likely = []
-        for index in (index for index in self.sheet.own[:40] if index not in guess.values()):
-            words, span = words_of(self.sheet.header[index]), self._middle(index)
-            meanings = filter(None, map(self.vocabulary.meaning, words))
-            if span and -200 < span[0] <= span[1] < -25 and not any(m.names[0] != POWER for m in meanings):
-                likely.append(index)
+        likely = [index for index in self.sheet.own[:40] if index not in guess.values() and self._like_power(index)]
         lines = "".join(f"\n  {self.columns(guess | {POWER: index})}" for index in likely[:12])
         advice = f"\nBy their values, these could be right. {_UNDER_DATA}{lines}" if lines else ""
         if likely[1:]:

@@ -1,5 +1,6 @@
 """Decides which column of a table holds which parameter, and refuses to guess where that is not clear."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
@@ -56,7 +57,7 @@ class Choice:
         self._take_stated()
         taken = self.ignored | {source.index for source in self.sources.values()}
         for index, header in enumerate(sheet.header):
-            if index not in taken and (meaning := vocabulary.meaning(header)):
+            if index not in taken and sheet.origin(index) in ("", "join") and (meaning := vocabulary.meaning(header)):
                 for name in meaning.names:
                     self.offers[_role(name)][index] = meaning
         self._take_measurement()
@@ -69,6 +70,8 @@ class Choice:
         sheet = self.sheet
         for key, wanted in self.options.columns.items():
             meaning = self.vocabulary.meaning(key)
+            if key in sheet.header and sheet.origin(sheet.header.index(key)) == "columns":  # a label
+                continue
             if meaning is None or (meaning.names[1:] and not meaning.pair):
                 hint = suggest(key, self.vocabulary.columns)
                 raise InputError(f"columns under [data]: '{key}' is not a parameter. {hint}")
@@ -80,9 +83,11 @@ class Choice:
             self._state(key, meaning, sheet.find(wanted, key))
         for index, header in enumerate(sheet.header):
             if sheet.origin(index) == "set" and (meaning := self.vocabulary.meaning(header)):
-                if not meaning.clear:
-                    raise InputError(f"set under [data]: '{header}' is not clear. Write {' or '.join(meaning.names)}.")
-                self._state(header, meaning, index)
+                if meaning.clear and (not meaning.pair or self._holds_positions(index)):
+                    self._state(header, meaning, index)
+                elif not meaning.pair and not isinstance(self.options.set[header], str):
+                    names = " or ".join(meaning.names)
+                    raise InputError(f"set under [data]: '{header}' is not clear. Give it as {names}, in that unit.")
         for latitude, longitude in (POSITION, POSITION[::-1], TX_POSITION, TX_POSITION[::-1]):
             source = self.sources.get(latitude)
             if source and longitude not in self.sources and self._holds_positions(source.index):
@@ -113,6 +118,10 @@ class Choice:
         for name in meaning.names:
             if _role(name) in map(_role, self.sources):
                 raise InputError(f"[data] names {_role(name)} twice, in `columns` or `set`. Keep one.")
+            if any(source.index == index and {name, other} & set(MEASURED) for other, source in self.sources.items()):
+                raise InputError(
+                    f"`columns` gives the column {title} to the measurement and to another name. Keep one."
+                )
             told = self.vocabulary.meaning(header)
             turned = any(way and way.pair and "longitude" in way.names[0] for way in (meaning, told))
             assumed = own is None and needs_unit(column) and not self.sheet.origin(index)
@@ -260,8 +269,7 @@ class Choice:
                 notes.append(f"the column {sheet.title(index)} is not used, since `set` gives {meaning.names[0]}.")
         if self.by_position and TX_POSITION[0] not in self.sources:
             for index, header in enumerate(sheet.header[:500]):
-                words = words_of(header)
-                gateways = words[:1] in (["gateway"], ["gw"]) and words[1:] in ([], ["id"], ["name"], ["eui"])
+                gateways = re.fullmatch("(gateway|gw|gtw)(id|name|eui|addr)?", "".join(words_of(header.split(".")[-1])))
                 if gateways and index not in self.ignored and len(set(sheet.column(index))) > 1:
                     notes.append(
                         f"the column {sheet.title(index)} names several gateways, but all distances are from one "

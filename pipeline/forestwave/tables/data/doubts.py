@@ -19,10 +19,7 @@ def sign_doubt(powers: Sequence[float], unit: str, rising: bool) -> str:
     """About one table's received power. `rising` is whether the power of all tables rises with distance."""
     high, low = [value for value in powers if value > 20], [value for value in powers if value < -20]
     if high and low and min(high) - max(value for value in powers if value <= 20) > 40:
-        if (
-            min(high) >= 64
-            and abs(max(high) - 256 - min(low)) < abs(statistics.median(high) + statistics.median(low)) + 20
-        ):
+        if statistics.median(high) >= 100 and min(high) >= 64:
             return f"the received power jumps by about 256, from {min(low):g} to {max(high):+g}. {_WRAPPED}"
         return f"{len(high):,} received powers are as high as {max(high):+g}, while others are negative. {_MAGNITUDE}"
     if 2 * len(high) > len(powers) and rising:

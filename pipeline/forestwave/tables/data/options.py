@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -94,7 +94,36 @@ def _key(cell: Cell) -> str:
     return {"true": "1", "false": "0"}.get(text.lower(), text)
 
 
-def add_constants(sheet: Sheet, options: DataOptions) -> None:
+def letters_as_positions(sheet: Sheet, options: DataOptions) -> DataOptions:
+    """Alone, "D" names a column headed d. Beside a position, a block or a plain letter, it is the fourth column."""
+    references = options.columns.values()
+    letters = {
+        wanted for wanted in references if re.fullmatch("[A-Z]{1,3}", str(wanted)) and wanted not in sheet.header
+    }
+    letters = {wanted for wanted in letters if sheet.matches(sheet.position_of(wanted))}
+    headers = list(map(words_of, sheet.header))
+    doubtful = {wanted for wanted in letters if words_of(wanted) in headers}
+    twice = any(wanted.lower() in references for wanted in doubtful)
+    if options.cells or twice or letters - doubtful or any(isinstance(wanted, int) for wanted in references):
+        columns = {key: sheet.position_of(ref) if ref in letters else ref for key, ref in options.columns.items()}
+        return options.model_copy(update={"columns": columns})
+    sheet.warnings += [
+        f"'{wanted}' in `columns` is taken as the header '{wanted.lower()}'. For the letter, give its number, "
+        f"{sheet.position_of(wanted)}."
+        for wanted in sorted(doubtful)
+        if sheet.matches(wanted) != sheet.matches(sheet.position_of(wanted))
+    ]
+    return options
+
+
+def add_columns(sheet: Sheet, options: DataOptions, labels: Collection[str], file: str) -> None:
+    """The constants of `set`, and those of `labels` that `columns` names or that stand for the file's name."""
+    for label in dict.fromkeys(labels):
+        if label in options.columns and label not in sheet.header:
+            index = sheet.find(options.columns[label], label)
+            sheet.add(label, list(sheet.column(index)), "columns", sheet.separator)
+        elif words_of(label) == ["file"] and not sheet.matches(label) and label not in options.set:
+            sheet.add(label, [file] * len(sheet.rows), "file")
     for name, value in options.set.items():
         sheet.add(name, [cell_of(value)] * len(sheet.rows), "set")
 

@@ -9,7 +9,7 @@ from typing import Any
 from forestwave.errors import InputError
 from forestwave.tables.data.advice import Advice
 from forestwave.tables.data.columns import Choice
-from forestwave.tables.data.options import DataOptions, add_constants, join, keep_rows
+from forestwave.tables.data.options import DataOptions, add_columns, join, keep_rows, letters_as_positions
 from forestwave.tables.formats.pages import UNCALCULATED, Cell
 from forestwave.tables.headers import MEASURED, POSITION, POWER, TX_POSITION, Vocabulary
 from forestwave.tables.layout import is_missing, is_number, label_of
@@ -74,7 +74,13 @@ def _leave_out_strays(sheet: Sheet, vocabulary: Vocabulary) -> None:
     misfits = set(sheet.misfits())
     few = len(misfits) <= max(2, len(sheet.rows) // 20) and 2 * len(misfits) < len(sheet.rows)
     if misfits and not few and sheet.separator != " ":
-        raise sheet.misfit_error(min(misfits))
+        if sheet.first_row is None:
+            raise sheet.misfit_error(min(misfits))
+        sheet.warnings.append(
+            f"{len(misfits):,} rows, from {sheet.place(min(misfits))} on, have other than {len(sheet.header)} cells. "
+            "Check in the dry run that their columns have not slipped."
+        )
+        return
     reason = f"not {len(sheet.header)} cells, as in the header" if sheet.separator == " " else DAMAGED
     sheet.leave_out([reason if row in misfits else "" for row in range(len(sheet.rows))])
 
@@ -147,7 +153,7 @@ def _check_limits(choice: Choice, values: dict[str, list[Any]]) -> None:
 
 def _label_column(choice: Choice, name: str) -> int | None:
     """The column of a label: by its header, or by the parameter that it gives."""
-    if not choice.sheet.matches(name) and name in choice.sources:
+    if name not in choice.sheet.header and name in choice.sources:
         return choice.sources[name].index
     if not choice.sheet.matches(name) and name == "distance_m" and choice.by_position:
         return None
@@ -172,6 +178,10 @@ def _short_distances(advice: Advice, source: Source | None, distances: Sequence[
     ]
 
 
+def _counted(sheet: Sheet) -> dict[str, list[int]]:
+    return {reason: sorted(lines) for reason, lines in sheet.left_out.items() if lines}
+
+
 def read_table(
     name: str,
     sheet: Sheet,
@@ -183,18 +193,20 @@ def read_table(
 ) -> Part:
     """`name` is the file's. `settled` are the parameters that the fit has without this table."""
     _leave_out_strays(sheet, vocabulary)
-    add_constants(sheet, options)
-    wanted = [*labels, *options.keep, *(joined.header if joined else [])]
-    if ["file"] in map(words_of, wanted) and not sheet.matches("file"):
-        sheet.add("file", [name] * len(sheet.rows), "file")
-    if joined:
-        join(sheet, joined, vocabulary)
-    filtered = keep_rows(sheet, options)
+    filtered = []
+    if sheet.rows:
+        options = letters_as_positions(sheet, options)
+        wanted = [*labels, *options.keep, *(joined.header if joined else [])]
+        add_columns(sheet, options, [label for label in wanted if label not in vocabulary.columns], name)
+        if joined:
+            join(sheet, joined, vocabulary)
+        filtered = keep_rows(sheet, options)
     if not sheet.rows:
-        return Part(name, sheet.noun, [], {}, {}, {}, sheet.left_out, [], sheet.warnings)
+        return Part(name, sheet.noun, [], {}, {}, {}, _counted(sheet), [], sheet.warnings)
 
     choice = Choice(sheet, options, vocabulary, settled)
-    constants = [key for key in options.set if vocabulary.meaning(key) is None]
+    used = {*choice.ignored, *(source.index for source in choice.sources.values())}
+    constants = [sheet.header[index] for index in sheet.added if sheet.origin(index) == "set" and index not in used]
     labelled = {label: _label_column(choice, label) for label in [*labels, *constants]}
     values = read_values(sheet, choice.sources, options.decimal)
     _mend_power(values, options.power)
@@ -215,7 +227,6 @@ def read_table(
         label: list(map(label_of, values["distance_m"] if index is None else sheet.column(index)))
         for label, index in labelled.items()
     }
-    used = {*choice.ignored, *(source.index for source in choice.sources.values())}
     notes = choice.suggestions(used) + _short_distances(
         choice.advice, choice.sources.get("distance_m"), columns.get("distance_m", [])
     )
@@ -227,7 +238,7 @@ def read_table(
         columns,
         texts,
         positions,
-        sheet.left_out,
+        _counted(sheet),
         list(filter(None, unused)),
         sheet.warnings + notes,
         _power_unit(choice),

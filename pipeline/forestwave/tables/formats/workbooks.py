@@ -79,7 +79,8 @@ def _prepared(archive: zipfile.ZipFile) -> bytes:
         for name, xml in parts.items():
             if b"sheetData" in xml:
                 xml = re.sub(rb"<(/?)\w+:(?=(?:c|f|v|row)[ />])", rb"<\1", xml) if b":sheetData" in xml else xml
-                check_rows(xml.count(b"</row>"), slack=6)  # Rows may hold nothing but a style.
+                if sum(b"sheetData" in other for other in parts.values()) == 1:
+                    check_rows(sum(1 for _ in re.finditer(rb"</c>(?:<c [^<>]*/>)*</row>", xml)), slack=2)
                 if _area(xml) > MOST_CELLS:
                     xml = _FAR_CELL.sub(b"", xml)
                     check_cells(_area(xml))
