@@ -109,20 +109,25 @@ def _numeric(cells: Sequence[Cell]) -> set[int]:
     return {index for index, cell in enumerate(cells[:500]) if is_number(cell) or to_position(str(cell))}
 
 
+def _merit(names: list[str], separator: str, search: Search) -> tuple[int, float]:
+    """First whether the names make a whole table, best if the firm ones do; then how much of them is known."""
+    firm = [name for name in names if search.score(name) >= 1]
+    grade = 2 if search.complete(firm) else int(search.complete(names))
+    known = firm if grade == 2 else list(filter(search.score, names))
+    # Words picked out of a title or a comment must not outvote a proper header.
+    doubt = 0.5 * bool(COMMENT.match(names[0])) + (0.25 + 0.3 * (len(names) - len(known))) * (separator == " ")
+    return grade, sum(map(search.score, known)) - doubt
+
+
 def _best_header(page: Page, lines: Iterable[int], search: Search) -> Layout | None:
     """The line, and the way to part it, that names the most columns."""
-    best, most = None, 0.0
+    best, most = None, (-1, 0.0)
     for index in lines:
         for separator, cells in page.splits(index):
             names = [str(cell) for cell in cells[search.block.columns][:500]]
-            points = sum(map(search.score, names))
-            if not points or (separator == " " and any("," in name for name in names)):
-                continue
-            # Words picked out of a title or a comment must not outvote a proper header.
-            merit = points - 0.5 * bool(COMMENT.match(names[0]))
-            merit -= 0.25 + 0.3 * sum(not search.score(name) for name in names) if separator == " " else 0
-            if best is None or merit > most:
-                best, most = Layout(index, separator, cells), merit
+            if any(map(search.score, names)) and not (separator == " " and "," in "".join(names)):
+                merit = _merit(names, separator, search)
+                best, most = (Layout(index, separator, cells), merit) if merit > most else (best, most)
     return best
 
 

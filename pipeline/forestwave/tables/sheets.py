@@ -113,7 +113,7 @@ class Sheet:
         reference = self.reference(index)
         if isinstance(reference, str):
             return f"'{reference}'"
-        return f"number {reference}" + (f" ('{self.header[index]}')" if self.header[index] else "")
+        return str(reference) + (f" ('{self.header[index]}')" if self.header[index] else "")
 
     def matches(self, wanted: str | int) -> list[int]:
         """The columns with this header, or else with this end of a nested key, this letter or this position."""
@@ -153,6 +153,7 @@ class Sheet:
             values = " | ".join(cell[:24] for cell in itertools.islice(cells, 3))
             name = f"{self.header[index][:80]}: " if self.header[index] else ""
             lines.append(f"  {index + 1} ({column_letters(index + self.corner[1])})  {name}{values}".rstrip())
+        lines += [f"The damaged line {line} is left out." for line in self.left_out.get(DAMAGED, [])[:1]]
         return "\n".join(lines + [f"  and {len(self.own) - 40:,} more"] * (len(self.own) > 40))
 
 

@@ -88,11 +88,12 @@ def _leave_out_strays(sheet: Sheet, vocabulary: Vocabulary) -> None:
 def _no_value(sheet: Sheet, source: Source, row: int, cell: Cell) -> str:
     if cell == UNCALCULATED:
         return FORMULA
+    title = re.sub(r"^(?=\d)", "column ", sheet.title(source.index))
     if is_missing(cell):
-        return f"no value for {sheet.title(source.index)}"
+        return f"no value for {title}"
     if source.column.words is not None:
         raise InputError(f"{sheet.place(row)}: {why_no_value(cell, source.column)}")
-    return f"{sheet.title(source.index)} is not a number"
+    return f"{title} is not a number"
 
 
 def _mend_power(values: dict[str, list[Any]], form: str | None) -> None:

@@ -14,6 +14,7 @@ Rank = Callable[[str], int]
 _Flat = dict[str, Cell]
 
 _STARTS_AS_JSON = re.compile(r'\s*(\[\s*)?(\{\s*["}]|\[\s*["\d-])')
+_REMARKS = re.compile(r"^(//|#|```).*", re.M)
 _SPACE = re.compile(r"[\s,]*")
 
 
@@ -136,6 +137,7 @@ def _from_documents(documents: list[Any], rank: Rank, most_cells: int) -> Grid:
 
 def read_json(text: str, damaged: list[int], rank: Rank) -> Grid | None:
     """None if the text is not JSON."""
+    text = _REMARKS.sub("", text) if _REMARKS.match(text) else text
     first = [line.strip() for line in text[:200_000].split("\n", 40)[:40] if line.strip()]
     most_cells = min(MOST_CELLS, 100_000 + 4 * len(text))
     whole = sum(bool(re.fullmatch(r'\{\s*".*\},?', line)) for line in first)
@@ -144,6 +146,7 @@ def read_json(text: str, damaged: list[int], rank: Rank) -> Grid | None:
             check_rows(text.count("\n"), slack=2)
             grid = _grid(_json_lines(text.split("\n"), damaged), rank, "line", most_cells)
         elif _STARTS_AS_JSON.match(text):
+            check_rows(text.count("{") + text.count("["), slack=25)  # before they are all in memory
             grid = _from_documents(list(_documents(text)), rank, most_cells)
         else:
             return None

@@ -13,6 +13,7 @@ from forestwave.files import decode
 from forestwave.tables.formats.pages import Cell, Row, check_rows
 
 _NOISE = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_PADDING = re.compile(rb'(?<=[A-Za-z])\0+(?=[,;\t"])')  # after a word in a field of fixed width
 _NO_DIGITS = str.maketrans("", "", "0123456789")
 
 
@@ -91,9 +92,8 @@ def _narrow(data: bytes) -> bytes:
     return data.decode(encoding, "replace").replace("\ufffd", "\0").encode()
 
 
-def _sound(line: bytes) -> bool:
-    readable = any(len(line.decode(code, "ignore").encode(code)) == len(line) for code in ("utf-8", "cp1252"))
-    return readable and not _NOISE.search(line)
+def _decodes(line: bytes) -> bool:
+    return any(len(line.decode(code, "ignore").encode(code)) == len(line) for code in ("utf-8", "cp1252"))
 
 
 def salvage(data: bytes, path: Path) -> tuple[str, list[int]]:
@@ -104,11 +104,13 @@ def salvage(data: bytes, path: Path) -> tuple[str, list[int]]:
         with suppress(InputError):
             return decode(data, path), []
     check_rows(max(data.count(b"\n"), data.count(b"\r") // 2), slack=2)
-    lines = data.replace(b"\r\r\n", b"\n").splitlines()
-    damaged = [number for number, line in enumerate(lines, 1) if not _sound(line)]
+    lines = _PADDING.sub(b"", data.replace(b"\r\r\n", b"\n")).splitlines()
+    noisy = {number for number, line in enumerate(lines, 1) if _NOISE.search(line)}
+    foreign = {number for number, line in enumerate(lines, 1) if not _decodes(line)} - noisy
+    damaged = sorted(noisy | foreign)
     for number in damaged:
         lines[number - 1] = b""
-    if 2 * len(damaged) < len(lines):
+    if 2 * len(damaged) < len(lines) and len(foreign) <= max(1, len(lines) // 20):  # More mean another encoding.
         with suppress(InputError):
             return decode(b"\n".join(lines), path), damaged
     raise InputError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it again as CSV in UTF-8.")
