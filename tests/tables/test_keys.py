@@ -134,8 +134,26 @@ def test_a_measurement_is_not_paired_with_another_tables_positions(table):
     content = "Unit,RSSI,,Unit,Lat,Lon\n7,-61,,8,10.001,20\n7,-72,,8,10.002,20\n"
     with pytest.raises(fw.InputError, match="different tables") as error:
         table(content, ORIGIN)
-    assert table(content, ORIGIN + forms.remedies(error.value)[0]).lines == [2, 3]
-    assert table(content.replace("Unit", "Node", 1), ORIGIN).warnings == []  # an empty column in one table
+    assert forms.remedies(error.value) == []
+    assert table(content, ORIGIN + 'columns = { latitude_deg = "Lat", longitude_deg = "Lon" }').lines == [2, 3]
+    assert "different tables" in table(content.replace("Unit", "Node", 1), ORIGIN).warnings[0]
+    with pytest.raises(fw.InputError, match="different tables") as error:
+        table("Unit,RSSI,Where,,Unit,Lat,Lon\n7,-61,10.002 20.0,,8,10.001,20\n", ORIGIN)
+    assert forms.remedies(error.value) == ['columns = { latitude_deg = "Where", longitude_deg = "Where" }']
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted"),
+    [
+        ("Trial,25 m,50 m\n1,81,91\n2,82,92\n", '"50 m"'),
+        ("25m,50m\n81,91\n82,92\n", "2"),
+        ("25,50\n81,91\n82,92\n", '"50"'),
+        ("25,50\n-81,-91\n-82,-92\n", '"B"'),
+    ],
+)
+def test_a_column_for_each_distance(table, content, wanted):
+    data = table(content, f"columns = {{ received_power_db = {wanted} }}\nset = {{ distance_m = 50 }}")
+    assert (list(map(abs, data.columns["received_power_db"])), data.left_out) == ([91, 92], {})
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Literal
 
 from forestwave.parameters import LINK_GAIN, Parameter
-from forestwave.tables.units import _UNITS, BARE, SAME, Scale, needs_unit, scale_to, split_unit, words_of
+from forestwave.tables.units import BARE, SAME, Scale, needs_unit, scale_to, split_unit, words_of
 
 POWER, FIELD = "received_power_db", "field_strength_dbuv_per_m"
 MEASURED = ("basic_loss_db", "radio_loss_db", POWER, FIELD)
@@ -102,7 +102,7 @@ _FURTHER = _stems(
             "{}_lon {}_lng {}_long {}_longitude lon_{} longitude_{} {}_location_longitude", _SENDERS
         ),
         "latitude_deg longitude_deg": _forms("lat_{} gps_lat_{}", "lon lng long")
-        + "latitude_longitude latitud_longitud position location coordinates coords gps gps_position "
+        + "latitude_longitude latitud_longitud pos position location coordinates coords gps gps_position "
         "gps_coordinates geometry posicao posicion coordenadas localizacao ubicacion",
         "longitude_deg latitude_deg": "lon_lat lng_lat long_lat longitude_latitude longitud_latitud",
         "tx_latitude_deg tx_longitude_deg": _forms("{}_position {}_location {}_lat_lon {}_lat_lng", _SENDERS),
@@ -213,8 +213,3 @@ class Vocabulary:
         typed = "_".join(words_of(header[:200]))
         names = [] if self.meaning(header) else get_close_matches(typed, self.columns.keys() - settled, 1, 0.86)
         return [f"the column '{header}' is not used. If it is {name}, rename it." for name in names]
-
-
-UNITS = {
-    unit: {word: scale.factor for word, scale in _UNITS[unit].items()} for unit in ("m", "MHz", "dB", "degree", "mS/m")
-}

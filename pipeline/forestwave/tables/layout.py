@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from forestwave.errors import InputError
@@ -85,6 +85,10 @@ class Layout:
     doubt: str = ""
 
 
+def label_of(cell: Cell) -> str:
+    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
+
+
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and "".join(words_of(cell)) in _MISSING
 
@@ -93,9 +97,13 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or split_numeral(cell) is not None
 
 
+def _has_unit(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool((split_numeral(cell) or ("", "", ""))[2])
+
+
 def is_rule(cells: Sequence[Cell]) -> bool:
-    """A line drawn across the table, or the mark of a section, such as {Begin of Measurements}."""
-    if re.fullmatch(r"(?i)\{(begin|end) .*\}", str(cells[0])):
+    """A line drawn across the table, a Markdown fence, or the mark of a section such as {Begin of Measurements}."""
+    if re.fullmatch(r"(?i)\{(begin|end) .*\}|```\w*", str(cells[0])):
         return True
     return len(cells) > 1 and all(re.fullmatch(r"[-=:+ ]{3,}|", str(cell)) for cell in cells)
 
@@ -162,23 +170,39 @@ class _Shape:
         line = self.page.lines[index]
         return dict(self.page.splits(index)).get(self.separator, [line.strip()] if isinstance(line, str) else line)
 
+    def _below(self, cells: Sequence[Cell]) -> Iterator[tuple[str, list[str]]]:
+        """Each cell of a line, with the others of its column."""
+        for index, cell in list(enumerate(cells))[self.columns][:500]:
+            if others := [str(row[index]) for row in self.sample if row != cells and index < len(row)]:
+                yield str(cell), others
+
     def is_data(self, cells: Sequence[Cell]) -> bool:
-        """Whether a line has numbers where the others do, and no word in place of one."""
+        """Whether a line has numbers where the others do, and no word or "10 m" in place of one."""
         own = cells[self.columns]
         words = {index for index in self.numeric - _numeric(own) if index < len(own) and not is_missing(own[index])}
-        return bool(self.numeric & _numeric(own)) and not words and not COMMENT.match(str(cells[0]))
+        if words or not self.numeric & _numeric(own) or COMMENT.match(str(cells[0])):
+            return False
+        return not any(map(_has_unit, own)) or not any(
+            _has_unit(cell) and not any(map(_has_unit, others)) for cell, others in self._below(cells)
+        )
 
-    def stands_out(self, cells: Sequence[Cell]) -> bool:
-        """Whether a line of data could be a header too, as `Point, 50, 100` could."""
-        for index, cell in list(enumerate(cells))[self.columns]:
-            others = [str(row[index]) for row in self.sample if row != cells and index < len(row)]
-            word = re.fullmatch(r"[^\W\d][^\d]*", str(cell)) and not is_missing(cell) and cell not in others
-            positive = re.match("[1-9]", str(cell)) and all(other.startswith("-") for other in others)
-            if others and (word or positive):
-                return True
-        return False
+    def _first_line(self, index: int, search: Search) -> Layout:
+        """A line that looks like data may yet be a header, such as `Point, 50, 100` over a column for each distance."""
+        cells = self.cells(index)
+        words, positive = False, []
+        for cell, others in self._below(cells):
+            words |= bool(re.fullmatch(r"[^\W\d]\D*", cell)) and not is_missing(cell) and cell not in others
+            positive.append(bool(re.match("[1-9]", cell)) and all(other.startswith("-") for other in others))
+        odd = words or any(positive)
+        named = [text for text in map(label_of, cells[self.columns]) if is_number(text) and search.is_named(text)]
+        # A header of numbers is named once for each table. Cells of a first row are named for several parameters.
+        chosen = bool(named) and (odd or (len(named) == 1 and not named[0].startswith("-")))
+        headed = bool(search.header) or chosen or (len(positive) > 1 and all(positive))
+        doubt = _doubt(index, headed) if search.header is None and (named or odd) else ""
+        return Layout(index, self.separator, cells, headed, doubt)
 
     def layout(self, search: Search) -> Layout | None:
+        """Goes up from the first whole row of numbers, to the line that heads them if there is one."""
         whole = (index for index in self.span if self.numeric <= _numeric(self.cells(index)[self.columns]))
         first = next((index for index in whole if self.is_data(self.cells(index))), None) if self.numeric else None
         if first is None:
@@ -189,26 +213,19 @@ class _Shape:
             if self.is_data(cells):
                 first = index
             elif own and not is_rule(own) and not is_units(own):
-                aligned = self.separator != " " or self.width in map(len, (way for _, way in self.page.splits(index)))
-                if len(own) < len(self.numeric) or not aligned:
+                if self.separator == " ":
+                    cells = next((way for _, way in self.page.splits(index) if len(way) == self.width), [])
+                if len(own) < len(self.numeric) or not cells:
                     break
-                cells = next((way for _, way in self.page.splits(index) if len(way) == self.width), cells)
-                doubt = f"line {index + 1} is taken as the header. If it is data, set header = false under [data]."
-                return Layout(index, self.separator, cells, doubt=doubt * bool(_numeric(own) and not search.header))
-        cells = self.cells(first)
-        named = any(search.is_named(label_of(cell)) for cell in cells[self.columns] if is_number(cell))
-        odd = self.stands_out(cells)
-        headed = bool(search.header) or (named and odd)
-        doubt = (
-            f"line {first + 1} is taken as the header. If it is data, set header = false under [data]."
-            if headed
-            else f"line {first + 1} is taken as data, not as a header. If it is one, set header = true under [data]."
-        )
-        return Layout(first, self.separator, cells, headed, doubt * (search.header is None and (named or odd)))
+                doubted = not search.header and any(is_number(cell) and not _has_unit(cell) for cell in own)
+                return Layout(index, self.separator, cells, doubt=_doubt(index, headed=True) * doubted)
+        return self._first_line(first, search)
 
 
-def label_of(cell: Cell) -> str:
-    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
+def _doubt(index: int, headed: bool) -> str:
+    if headed:
+        return f"line {index + 1} is taken as the header. If it is data, write under [data]: header = false"
+    return f"line {index + 1} is taken as data. If it is the header, write under [data]: header = true"
 
 
 def find_layout(page: Page, search: Search) -> Layout | None:

@@ -40,6 +40,10 @@ def polarization_of(cell: Cell) -> str | None:
     return _POLARIZATIONS.get("".join(words_of(str(cell))))
 
 
+def holds_positions(sheet: Sheet, index: int) -> bool:
+    return any(to_position(str(cell)) for cell in sheet.column(index)[:1000])
+
+
 def _number(cell: str, source: Source, convention: str | None) -> float | None:
     column, numeral = source.column, split_numeral(cell)
     if column.name in (*POSITION, *TX_POSITION) and (numeral is None or numeral[2] or ", " in cell):

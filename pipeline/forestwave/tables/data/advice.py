@@ -12,7 +12,7 @@ from forestwave.tables.data.options import DataOptions
 from forestwave.tables.headers import MEASURED, POSITION, POWER, TX_POSITION, Vocabulary
 from forestwave.tables.sheets import Sheet
 from forestwave.tables.units import KNOWN, choices, needs_unit, split_unit, symbol, words_of
-from forestwave.tables.values import extent
+from forestwave.tables.values import extent, holds_positions
 
 _UNDER_DATA = "Put the line that is true under [data]:"
 
@@ -22,6 +22,10 @@ def toml(value: Any) -> str:
         keys = (key if re.fullmatch(r"[\w-]+", key, re.A) else toml(key) for key in value)
         return "{ " + ", ".join(f"{key} = {toml(item)}" for key, item in zip(keys, value.values(), strict=True)) + " }"
     return json.dumps(value, ensure_ascii=False)
+
+
+def _from_to(low: float, high: float) -> str:
+    return f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}"
 
 
 def _key(column: Parameter, unit: str) -> str:
@@ -51,7 +55,7 @@ class Advice:
         return extent(self.sheet, index, self.options.decimal)
 
     def _values(self, index: int) -> str:
-        return f"{span[0]:.10g} to {span[1]:.10g}" if (span := self._span(index)) else "no plain numbers"
+        return _from_to(*span) if (span := self._span(index)) else "no plain numbers"
 
     def units(self, index: int, column: Parameter) -> str:
         """A line for each unit that the column could be in, with the values that it would then give."""
@@ -61,7 +65,7 @@ class Advice:
             if span and not (low <= column.high and high >= column.low):
                 unfit.append(symbol(unit))
             else:
-                result = f", giving {low:.6g} to {high:.6g} {column.unit}" if span else ""
+                result = f", giving {_from_to(low, high)} {column.unit}" if span else ""
                 lines.append(f"\n  {self.columns({_key(column, unit): index})}  # if in {symbol(unit)}{result}")
         beyond = f" In {' or '.join(unfit)} they would be out of range." if unfit else ""
         return f"It holds {self._values(index)}.{beyond} {_UNDER_DATA if lines else ''}{''.join(lines)}"
@@ -116,22 +120,44 @@ class Advice:
             f"under [data], or repeat [[data]] for each:{lines}"
         )
 
-    def _near(self, degrees: float, taken: Mapping[str, int]) -> list[int]:
-        spans = {index: self._middle(index) for index in self.sheet.own[:40] if index not in taken.values()}
-        return [index for index, span in spans.items() if span and abs(span[0] - degrees) < 1 and span[0] != span[1]]
+    def other_unit(self, index: int, key: str, column: Parameter) -> InputError:
+        unit = split_unit(self.sheet.header[index])[1] or ""
+        meant = self.vocabulary.meaning(f"signal ({unit})") if column.name in MEASURED else None
+        remedy = f"Write under [data]:\n  {self.columns({meant.names[0]: index})}" if meant else "Name another."
+        return InputError(
+            f"the column {self.sheet.title(index)} is in {symbol(unit)}, which does not convert to {column.unit} for "
+            f"{key}. {remedy}"
+        )
+
+    def other_table(self, name: str, home: range) -> InputError:
+        return InputError(
+            f"the measurement and {name} stand in different tables, side by side. In `columns` under [data], name "
+            "the columns of the measurement's own table; or those of the other, if the two do match row by row. "
+            f"{self.sheet.listing()}{self._likely(self._guess_position(home))}"
+        )
 
     def _middle(self, index: int) -> tuple[float, float] | None:
         return extent(self.sheet, index, self.options.decimal, trim=0.1)
 
-    def _guess_position(self) -> dict[str, int]:
-        """The columns whose values lie around the transmitter's, if there is no doubt."""
-        guess: dict[str, int] = {}
-        for name in POSITION if self.options.transmitter else ():
-            near = self._near(getattr(self.options.transmitter, name), guess)
+    def _guess_position(self, among: range) -> dict[str, int]:
+        """The column of whole positions, or those whose values lie around the transmitter's, if there is no doubt."""
+        if self.options.transmitter is None:
+            return {}
+        if len(whole := [index for index in among[:40] if holds_positions(self.sheet, index)]) == 1:
+            return dict.fromkeys(POSITION, whole[0])
+        spans = {index: span for index in among[:40] if (span := self._middle(index)) and span[0] != span[1]}
+        guess = {}
+        for name in POSITION:
+            degrees = getattr(self.options.transmitter, name)
+            near = [index for index, span in spans.items() if max(abs(end - degrees) for end in span) < 1]
             if len(near) != 1:
                 return {}
             guess[name] = near[0]
-        return guess
+        return guess if len(set(guess.values())) == 2 else {}
+
+    def _likely(self, *guesses: Mapping[str, int]) -> str:
+        lines = "".join(f"\n  {self.columns(guess)}" for guess in guesses[:12] if guess)
+        return lines and f"\nGoing by the values, this could be right. {_UNDER_DATA}{lines}"
 
     def _like_power(self, index: int) -> bool:
         """Values in a receiver's range, which vary as a longitude would not, under a header that says nothing else."""
@@ -142,10 +168,9 @@ class Advice:
         return -200 < span[0] <= span[1] < -25 and (bool(said) or span[1] - span[0] >= 1)
 
     def no_measurement(self, position_known: bool) -> InputError:
-        guess = {} if position_known else self._guess_position()
+        guess = {} if position_known else self._guess_position(self.sheet.own)
         likely = [index for index in self.sheet.own[:40] if index not in guess.values() and self._like_power(index)]
-        lines = "".join(f"\n  {self.columns(guess | {POWER: index})}" for index in likely[:12])
-        advice = f"\nBy their values, these could be right. {_UNDER_DATA}{lines}" if lines else ""
+        advice = self._likely(*(guess | {POWER: index} for index in likely))
         if likely[1:]:
             advice += "\nFor a column for each station, repeat [[data]] for each, and give its distance with `set`."
         return InputError(
@@ -154,8 +179,7 @@ class Advice:
         )
 
     def no_position(self) -> InputError:
-        guess = self._guess_position()
-        advice = f"\nBy their values, this is likely:\n  {self.columns(guess)}" if guess else ""
+        advice = self._likely(self._guess_position(self.sheet.own))
         return InputError(
             "[data] has a transmitter, but the table has no latitude and longitude. In `columns` there, give "
             "latitude_deg and longitude_deg a column each, or both the same one if a cell holds both; or remove the "

@@ -10,10 +10,9 @@ from forestwave.tables.data.advice import Advice
 from forestwave.tables.data.options import DataOptions
 from forestwave.tables.headers import MEASURED, POSITION, TX_POSITION, Meaning, Vocabulary
 from forestwave.tables.layout import is_missing
-from forestwave.tables.numerals import to_position
 from forestwave.tables.sheets import Sheet
 from forestwave.tables.units import KNOWN, SAME, needs_unit, scale_to, split_unit, symbol, words_of
-from forestwave.tables.values import Source, polarization_of
+from forestwave.tables.values import Source, holds_positions, polarization_of
 
 _MEASUREMENT = "the measurement"
 _PLACES = (*POSITION, *TX_POSITION)
@@ -83,32 +82,23 @@ class Choice:
             self._state(key, meaning, sheet.find(wanted, key))
         for index, header in enumerate(sheet.header):
             if sheet.origin(index) == "set" and (meaning := self.vocabulary.meaning(header)):
-                if meaning.clear and (not meaning.pair or self._holds_positions(index)):
+                if meaning.clear and (not meaning.pair or holds_positions(sheet, index)):
                     self._state(header, meaning, index)
                 elif not meaning.pair and not isinstance(self.options.set[header], str):
                     names = " or ".join(meaning.names)
                     raise InputError(f"set under [data]: '{header}' is not clear. Give it as {names}, in that unit.")
         for latitude, longitude in (POSITION, POSITION[::-1], TX_POSITION, TX_POSITION[::-1]):
             source = self.sources.get(latitude)
-            if source and longitude not in self.sources and self._holds_positions(source.index):
+            if source and longitude not in self.sources and holds_positions(sheet, source.index):
                 self.sources[longitude] = replace(source, column=self.vocabulary.columns[longitude])
         self.stated = set(self.sources)
 
     def _state(self, key: str, meaning: Meaning, index: int) -> None:
         header, column = self.sheet.header[index], self.vocabulary.columns[meaning.names[0]]
-        unit, title = split_unit(header)[1], self.sheet.title(index)
+        (stem, unit), title = split_unit(header), self.sheet.title(index)
         own = scale_to(column, unit) if unit else None
-        if own is None and unit in KNOWN:
-            heard = self.vocabulary.meaning(f"signal ({unit})")
-            other = (
-                f" Write:\n  {self.advice.columns({heard.names[0]: index})}"
-                if heard and column.name in MEASURED
-                else ""
-            )
-            raise InputError(
-                f"the column {title} is in {symbol(unit)}, which does not convert to {column.unit} for {key}."
-                + (other or " Name another.")
-            )
+        if own is None and unit in KNOWN and not re.search(r"\d\W*$", " ".join(stem)):  # "10 m" is where, not what.
+            raise self.advice.other_unit(index, key, column)
         if own is not None and meaning.scale not in (None, SAME, own):
             raise InputError(
                 f"the column {title} is in {symbol(unit or '')}, but [data] calls it {key}. Call it {column.name}."
@@ -127,15 +117,14 @@ class Choice:
             assumed = own is None and needs_unit(column) and not self.sheet.origin(index)
             self.sources[name] = Source(index, self.vocabulary.columns[name], scale, assumed, turned)
 
-    def _holds_positions(self, index: int) -> bool:
-        return any(to_position(str(cell)) for cell in self.sheet.column(index)[:1000])
-
     def _clear(self, role: str, further: bool) -> dict[int, Meaning]:
         """The best columns for a role: those of the measurement's own table first, and then the firm ones."""
         offers = {
             index: meaning
             for index, meaning in self.offers[role].items()
-            if meaning.clear and meaning.standing != "suggested" and (not meaning.pair or self._holds_positions(index))
+            if meaning.clear
+            and meaning.standing != "suggested"
+            and (not meaning.pair or holds_positions(self.sheet, index))
         }
         if not further:
             offers = {index: meaning for index, meaning in offers.items() if meaning.standing == "firm"}
@@ -237,17 +226,17 @@ class Choice:
                 continue
             repeats = any(sheet.header[index] in ours for index in block)
             apart = block.stop != self.home.start and block.start != self.home.stop
-            if repeats and apart and name not in self.stated:
-                chosen = {key: source.index for key, source in self.sources.items() if key not in self.stated}
-                raise InputError(
-                    f"the measurement and {name} stand in different tables, side by side. Name columns of one table "
-                    f"under [data]. Only if the two do match row by row, write:\n  {self.advice.columns(chosen)}\n"
-                    + sheet.listing()
-                )
-            if repeats or sheet.last_line(block) != sheet.last_line(self.home):
+            unasked = apart and name not in self.stated
+            if repeats and unasked:
+                raise self.advice.other_table(name, self.home)
+            if (
+                repeats
+                or (unasked and block[1:] and self.home[1:])
+                or sheet.last_line(block) != sheet.last_line(self.home)
+            ):
                 sheet.warnings.append(
                     f"the measurement and {name} seem to stand in different tables, side by side. Check that their "
-                    "rows belong together, or choose one table with `cells` under [data]."
+                    "rows belong together. If not, choose one table with `cells` under [data]."
                 )
                 return
 
