@@ -89,7 +89,7 @@ def ods(rows, merges=()):
 
     def cell(value, span):
         if isinstance(value, str):
-            return f'<table:table-cell {span} office:value-type="string"><text:p>{escape(value)}</text:p></table:table-cell>'
+            return f"<table:table-cell {span}><text:p>{escape(value)}</text:p></table:table-cell>"
         if value is None:
             return "<table:covered-table-cell/>"
         return f'<table:table-cell {span} office:value-type="float" office:value="{value}"/>'

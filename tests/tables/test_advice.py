@@ -111,10 +111,10 @@ def test_columns_that_a_complete_table_passes_over_stay_passed_over(table):
     content = {"distance_m": [25], "rssi": [-61]} | others
     data = table(content, frequency_mhz=150, polarization="vertical")
     assert list(data.columns) == ["distance_m", "received_power_db"]
-    line = next(line for line in forms.remedies("\n".join(data.warnings)) if "Tx power" in line)
-    assert table(content, line).columns["tx_power_dbm"] == [14]
+    line = next(line for line in forms.remedies("\n".join(data.warnings)) if "exponent" in line)
+    assert table(content, line).columns["canopy_conductivity_exponent"] == [1]
     assert table(content).columns["polarization"] == ["horizontal"]
-    assert table(content | {"tx_power_dbm": [3]}).columns["tx_power_dbm"] == [3]
+    assert table(content | {"window_m": [3]}).columns["window_m"] == [3]
 
 
 @pytest.mark.parametrize(

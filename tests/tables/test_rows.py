@@ -9,7 +9,9 @@ from forestwave.parameters import DEFAULT_LAYERS, Parameter, parameters_for
 from forestwave.tables.rows import read_rows
 from tests.tables import forms
 
-PARAMETERS = parameters_for(DEFAULT_LAYERS) | {"elevation_m": Parameter("elevation_m", "elevation", "m")}
+PARAMETERS = parameters_for(DEFAULT_LAYERS) | {
+    name: Parameter(name, name, unit) for name, unit in (("elevation_m", "m"), ("tx_power_dbm", "dBm"))
+}
 
 
 @pytest.mark.parametrize("form", ["commas", "semicolons", "xlsx", "ods", "JSON", "DataFrame", "dict"])

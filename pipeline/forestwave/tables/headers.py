@@ -15,6 +15,7 @@ POWER, FIELD = "received_power_db", "field_strength_dbuv_per_m"
 MEASURED = ("basic_loss_db", "radio_loss_db", POWER, FIELD)
 POSITION = ("latitude_deg", "longitude_deg")
 TX_POSITION = ("tx_latitude_deg", "tx_longitude_deg")
+PLACES = (*POSITION, *TX_POSITION)
 
 #: Columns of measurements that are not parameters of the model.
 EXTRA_COLUMNS = {
@@ -139,7 +140,7 @@ class Meaning:
 
     @property
     def pair(self) -> bool:
-        return len(self.names) == 2 and self.names[0] in (*POSITION, *TX_POSITION)
+        return len(self.names) == 2 and self.names[0] in PLACES
 
     @property
     def clear(self) -> bool:

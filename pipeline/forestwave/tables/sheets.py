@@ -195,35 +195,39 @@ def _second_level(sheet: Sheet, top: Sequence[Cell], search: Search) -> None:
                 sheet.warnings.append(f"of the columns under '{group}', only the first is used, not '{part}'.")
 
 
+def _laid_out(page: Page, span: range, layout: Layout, search: Search) -> Sheet:
+    """Without titles, empty rows and comments. Any of those that look like data are noted."""
+    columns = search.block.columns
+    top = layout.cells[columns]
+    header = [str(cell) if isinstance(cell, str) else label_of(cell) for cell in top]
+    sheet = Sheet(header, [], layout.separator, page.noun, (layout.index + 1, columns.start))
+    sheet.warnings += [layout.doubt] * bool(layout.doubt)
+    sheet.left_out["standing above the header"] = _above(page, span.start, layout, columns)
+    for line, whole in page.rows(range(layout.index + layout.headed, span.stop), layout.separator, len(layout.cells)):
+        cells = whole if columns.stop is None else whole[columns]
+        if layout.separator == " " and len(whole) != len(layout.cells) and len(cells) == len(top):
+            cells = [*cells, ""]  # It does not line up, and cutting it to the block must not hide that.
+        if whole and COMMENT.match(str(whole[0])):
+            if _like_data([str(whole[0]).lstrip("#%/ "), *whole[1:]], len(top)):
+                sheet.left_out["starting like a comment"].append(line)
+        elif any(cell != "" for cell in cells) and not is_rule(cells):
+            check_rows(len(sheet.rows))
+            sheet.rows.append((line, cells))
+    if not layout.headed:
+        sheet.first_row, sheet.header = header, [""] * len(top)
+    elif sheet.rows:
+        _second_level(sheet, top, search)
+    return sheet
+
+
 def _sheet_of(page: Page, search: Search) -> Sheet:
-    """A page's table, without titles, empty rows and comments. Any of those that look like data are noted."""
     span, columns = range(len(page.lines))[search.block.lines], search.block.columns
     if page.header is not None:
         rows = [(line, cells[columns]) for line, cells in page.rows(span, "", 0)]
         sheet = Sheet(page.header[columns], rows, noun=page.noun, corner=(1, columns.start))
-    elif (layout := find_layout(page, search)) is None:
-        return Sheet([], [])
     else:
-        top = layout.cells[columns]
-        header = [label_of(cell) if not isinstance(cell, str) else str(cell) for cell in top]
-        sheet = Sheet(header, [], layout.separator, page.noun, (layout.index + 1, columns.start))
-        sheet.warnings += [layout.doubt] * bool(layout.doubt)
-        sheet.left_out["standing above the header"] = _above(page, span.start, layout, columns)
-        below = range(layout.index + layout.headed, span.stop)
-        for line, whole in page.rows(below, layout.separator, len(layout.cells)):
-            cells = whole if search.block.columns.stop is None else whole[columns]
-            if layout.separator == " " and len(whole) != len(layout.cells):
-                cells = whole  # Its cells do not line up, and must not be cut to a width that hides it.
-            if whole and COMMENT.match(str(whole[0])):
-                if _like_data([str(whole[0]).lstrip("#%/ "), *whole[1:]], len(top)):
-                    sheet.left_out["starting like a comment"].append(line)
-            elif any(cell != "" for cell in cells) and not is_rule(cells):
-                sheet.rows.append((line, cells))
-                check_rows(len(sheet.rows) - 1)
-        if not layout.headed:
-            sheet.first_row, sheet.header = header, [""] * len(top)
-        elif sheet.rows:
-            _second_level(sheet, top, search)
+        layout = find_layout(page, search)
+        sheet = _laid_out(page, span, layout, search) if layout else Sheet([], [])
     check_rows(len(sheet.rows))
     sheet.left_out[DAMAGED] = [line for line in page.damaged if page.header is not None or line - 1 in span]
     return sheet

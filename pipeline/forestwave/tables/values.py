@@ -10,7 +10,7 @@ from typing import Any
 from forestwave.errors import InputError
 from forestwave.parameters import Parameter
 from forestwave.tables.formats.pages import UNCALCULATED, Cell
-from forestwave.tables.headers import POSITION, TX_POSITION
+from forestwave.tables.headers import PLACES
 from forestwave.tables.layout import label_of
 from forestwave.tables.numerals import marks_shown, split_numeral, to_degrees, to_number, to_position
 from forestwave.tables.sheets import Sheet
@@ -46,7 +46,7 @@ def holds_positions(sheet: Sheet, index: int) -> bool:
 
 def _number(cell: str, source: Source, convention: str | None) -> float | None:
     column, numeral = source.column, split_numeral(cell)
-    if column.name in (*POSITION, *TX_POSITION) and (numeral is None or numeral[2] or ", " in cell):
+    if column.name in PLACES and (numeral is None or numeral[2] or ", " in cell):
         position = to_position(cell, source.longitude_first)
         degrees = to_degrees(cell) if position is None else position["longitude" in column.name]
         if degrees is not None:
@@ -56,7 +56,7 @@ def _number(cell: str, source: Source, convention: str | None) -> float | None:
     unit = "_".join(words_of(numeral[2])) if numeral[2] else ""
     scale = source.scale if not numeral[2] else scale_to(column, unit) if column.unit != "1" else None
     value = to_number(numeral[0], numeral[1], convention)
-    if value is None and column.name in (*POSITION, *TX_POSITION):  # 10.5,20.5 looks like one faulty number.
+    if value is None and column.name in PLACES:  # 10.5,20.5 looks like one faulty number.
         return (to_position(cell, source.longitude_first) or (None, None))["longitude" in column.name]
     return None if value is None or scale is None else scale(value)
 

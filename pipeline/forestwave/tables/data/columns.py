@@ -8,14 +8,13 @@ from dataclasses import replace
 from forestwave.errors import InputError, suggest
 from forestwave.tables.data.advice import Advice
 from forestwave.tables.data.options import DataOptions
-from forestwave.tables.headers import MEASURED, POSITION, TX_POSITION, Meaning, Vocabulary
+from forestwave.tables.headers import MEASURED, PLACES, POSITION, TX_POSITION, Meaning, Vocabulary
 from forestwave.tables.layout import is_missing
 from forestwave.tables.sheets import Sheet
 from forestwave.tables.units import KNOWN, SAME, needs_unit, scale_to, split_unit, symbol, words_of
 from forestwave.tables.values import Source, holds_positions, polarization_of
 
 _MEASUREMENT = "the measurement"
-_PLACES = (*POSITION, *TX_POSITION)
 #: A fit cannot run without these, and no preset gives them.
 _NEEDED = ("frequency_mhz", "distance_m", "tx_height_m", "rx_height_m")
 
@@ -183,13 +182,13 @@ class Choice:
             own_ends = insisted or set(TX_POSITION) <= set(sheet.header)
         else:
             distance = "distance_m" in (*self.sources, *self.settled) or self._clear("distance_m", further=True)
-            own_ends = self._has(_PLACES) and (not distance or (insisted and "distance_m" not in self.sources))
+            own_ends = self._has(PLACES) and (not distance or (insisted and "distance_m" not in self.sources))
         if not (own_ends or self.options.transmitter):
-            for name in _PLACES:
+            for name in PLACES:
                 if name not in self.sources and len(offers := self._clear(name, further=True)) == 1:
                     self.spare[name] = self._source(name, *offers.popitem())
             return False
-        for name in _PLACES if own_ends else POSITION:
+        for name in PLACES if own_ends else POSITION:
             self._take(name, further=True)
             self._refuse_unclear(name, further=False)
         if not self.sources.keys() >= set(POSITION):
@@ -198,7 +197,7 @@ class Choice:
 
     def _take_others(self) -> None:
         """A further header fills a gap. Once one has, this is no table of firm headers, and all of them are used."""
-        roles = [role for role in self.offers if role not in (*_PLACES, _MEASUREMENT)]
+        roles = [role for role in self.offers if role not in (*PLACES, _MEASUREMENT)]
         roles = [role for role in roles if not (role == "distance_m" and self.by_position)]
         for role in roles:
             self._take(role, further=role in _NEEDED and role not in self.settled)
@@ -243,7 +242,7 @@ class Choice:
     def suggestions(self, used: Collection[int]) -> list[str]:
         """Warnings about the columns that are passed over but may have been meant."""
         sheet, notes = self.sheet, []
-        given = {*map(_role, self.sources), *(["distance_m"] if self.by_position else _PLACES)}
+        given = {*map(_role, self.sources), *(["distance_m"] if self.by_position else PLACES)}
         for index, header in enumerate(sheet.header[:500]):
             if index in used or not header:
                 continue

@@ -2,16 +2,15 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from forestwave.errors import InputError
-from forestwave.tables.data.advice import Advice
 from forestwave.tables.data.columns import Choice
 from forestwave.tables.data.options import DataOptions, add_columns, join, keep_rows, letters_as_positions
 from forestwave.tables.formats.pages import UNCALCULATED, Cell
-from forestwave.tables.headers import MEASURED, POSITION, POWER, TX_POSITION, Vocabulary
+from forestwave.tables.headers import MEASURED, PLACES, POSITION, POWER, TX_POSITION, Vocabulary
 from forestwave.tables.layout import is_missing, is_number, label_of
 from forestwave.tables.sheets import DAMAGED, Sheet
 from forestwave.tables.units import split_unit, words_of
@@ -20,7 +19,6 @@ from forestwave.tables.values import Source, read_values, why_no_value
 FORMULA = "a formula with no stored result"
 TOO_FAR = "a position over 100 km from the transmitter"
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|std\.? ?dev)\W*", re.I)
-_PLACES = (*POSITION, *TX_POSITION)
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def _is_header(words: Sequence[str], cells: Sequence[Cell], vocabulary: Vocabula
 
 
 def _leave_out_strays(sheet: Sheet, vocabulary: Vocabulary) -> None:
-    """Repeated headers, totals, and the rows that do not line up."""
+    """Repeated headers, and totals."""
     names, rows, reasons = [words_of(name) for name in sheet.header if name[:1].isalpha()], [], []
     for line, cells in sheet.rows:
         words = [cell for cell in cells if isinstance(cell, str) and cell[:1].isalpha()]
@@ -71,6 +69,10 @@ def _leave_out_strays(sheet: Sheet, vocabulary: Vocabulary) -> None:
         reasons.append("a summary row" if summary else "")
     sheet.rows = rows
     sheet.leave_out(reasons)
+
+
+def _leave_out_misfits(sheet: Sheet) -> None:
+    """A few rows that do not line up are damaged. Many mean that the table is not parted as it seems."""
     misfits = set(sheet.misfits())
     few = len(misfits) <= max(2, len(sheet.rows) // 20) and 2 * len(misfits) < len(sheet.rows)
     if misfits and not few and sheet.separator != " ":
@@ -115,7 +117,7 @@ def _reasons(choice: Choice, values: dict[str, list[Any]]) -> list[str]:
     sheet, options, table = choice.sheet, choice.options, choice.vocabulary.columns
     reasons = [""] * len(sheet.rows)
 
-    def refuse(name: str, faulty: Any, reason: str) -> None:
+    def refuse(name: str, faulty: Callable[[float], bool], reason: str) -> None:
         for row, value in enumerate(values.get(name, [])):
             if not reasons[row] and faulty(value):
                 reasons[row] = reason
@@ -129,9 +131,9 @@ def _reasons(choice: Choice, values: dict[str, list[Any]]) -> list[str]:
     if choice.by_position:
         for name, end in zip(POSITION, TX_POSITION, strict=True):
             values.setdefault(end, [getattr(options.transmitter, name, None)] * len(reasons))
-        for name in _PLACES:
+        for name in PLACES:
             refuse(name, lambda value: abs(value) > 360, TOO_FAR)
-        ends = zip(reasons, *(values[name] for name in _PLACES), strict=True)
+        ends = zip(reasons, *(values[name] for name in PLACES), strict=True)
         values["distance_m"] = [None if reason else ground_distance(*place) for reason, *place in ends]
         refuse("distance_m", lambda value: value > table["distance_m"].high, TOO_FAR)
     if limits := options.distance_range_m:
@@ -170,12 +172,14 @@ def _spare_positions(choice: Choice) -> dict[str, list[Any]]:
     return {name: [math.nan if value is None else value for value in column] for name, column in values.items()}
 
 
-def _short_distances(advice: Advice, source: Source | None, distances: Sequence[float]) -> list[str]:
+def _short_distances(choice: Choice, distances: Sequence[float]) -> list[str]:
+    source = choice.sources.get("distance_m")
     if not (source and source.assumed and source.scale.factor <= 1 and 0 < max(distances, default=0) < 20):
         return []
     return [
-        f"the column {advice.sheet.title(source.index)} has no unit, and as it is named, no distance is over "
-        f"{max(distances):g} m. If it is in km, write under [data]: {advice.columns({'distance_km': source.index})}"
+        f"the column {choice.sheet.title(source.index)} has no unit, and as it is named, no distance is over "
+        f"{max(distances):g} m. If it is in km, write under [data]: "
+        + choice.advice.columns({"distance_km": source.index})
     ]
 
 
@@ -194,6 +198,7 @@ def read_table(
 ) -> Part:
     """`name` is the file's. `settled` are the parameters that the fit has without this table."""
     _leave_out_strays(sheet, vocabulary)
+    _leave_out_misfits(sheet)
     filtered = []
     if sheet.rows:
         options = letters_as_positions(sheet, options)
@@ -221,16 +226,14 @@ def read_table(
     }
     _check_limits(choice, values)
 
-    positions = _spare_positions(choice) | {name: values[name] for name in _PLACES if name in values}
-    hidden = _PLACES if choice.by_position else TX_POSITION
+    positions = _spare_positions(choice) | {name: values[name] for name in PLACES if name in values}
+    hidden = PLACES if choice.by_position else TX_POSITION
     columns = {name: values[name] for name in vocabulary.columns if name in values and name not in hidden}
     texts = {
         label: list(map(label_of, values["distance_m"] if index is None else sheet.column(index)))
         for label, index in labelled.items()
     }
-    notes = choice.suggestions(used) + _short_distances(
-        choice.advice, choice.sources.get("distance_m"), columns.get("distance_m", [])
-    )
+    notes = choice.suggestions(used) + _short_distances(choice, columns.get("distance_m", []))
     unused = [sheet.header[index] for index in sheet.own if index not in {*used, *filtered, *labelled.values()}]
     return Part(
         name,
