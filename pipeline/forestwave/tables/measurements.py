@@ -37,8 +37,6 @@ class Measurements:
     unused: list[str]
     warnings: list[str]
     unit: str  # of the measurement
-    path: Path = Path()
-    groups: list[str] | None = None
 
     @property
     def measured(self) -> str:
@@ -63,7 +61,7 @@ class Measurements:
             positions=each(self.positions),
         )
 
-    def to_csv(self, _: object = None) -> str:
+    def to_csv(self) -> str:
         columns = self.columns | {name: values for name, values in self.labels.items() if name not in self.columns}
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
@@ -216,9 +214,3 @@ def read_data(
     data = _stack(parts, vocabulary, given)
     data.warnings.extend(_doubts(data, parts, given, free))
     return data
-
-
-def read_measurements(path: Path, options: DataOptions, vocabulary: Vocabulary, group: str | None) -> Measurements:
-    labels = [group] if group else []
-    data = read_data(options, Path(), vocabulary.columns, labels=labels, source=path, free=["distance_m"])
-    return replace(data, path=path, groups=data.labels.get(group or ""))
