@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from forestwave import api
-from forestwave.cli.common import Cluster, Scheduler, interruptible, print_fields
+from forestwave.cli.common import Cluster, Scheduler, interruptible
 from forestwave.cli.plot import FIGURES
 from forestwave.errors import InputError, located
 from forestwave.files import spreadsheet_safe, user_path, written_beside
@@ -24,28 +24,6 @@ def _check_output(target: Path, study: Path, overwrite: bool) -> None:
         raise InputError(f"{target}: this is the cube itself, or lies inside it. Choose another name.")
     if target.suffix.lower() not in FIGURES and target.exists() and not overwrite:
         raise InputError(f"{target}: this exists already. Choose another name, or replace it with --overwrite.")
-
-
-def _print_table(indices: "xr.Dataset") -> None:
-    """At a single point, the indices with their intervals. Over a sweep, their means and their extremes."""
-    swept, spread = list(indices["sd"].dims), indices["sd"]
-    if spread.isnull().all():
-        return
-
-    def cell(one: "xr.Dataset", order: str) -> str:
-        own = one[order]
-        low, high = (own.min(), own.max()) if spread.size > 1 else (one[f"{order}_low"], one[f"{order}_high"])
-        return f"{own.mean().item():z5.2f} ({low.item():z.2f} to {high.item():z.2f})"
-
-    sizes = " to ".join(dict.fromkeys(f"{end.item():.3g}" for end in (spread.min(), spread.max())))
-    print(f"The {spread.long_name} is {sizes} {spread.units}. Shares of its variance:")
-    fields = [("parameter", f"{'first order':25}total")]
-    for name in indices["parameter"].sortby(-indices["total"].mean(swept)).values:
-        one = indices.sel(parameter=name)
-        fields.append((name, f"{cell(one, 'first_order'):24}{cell(one, 'total')}"))
-    print_fields(fields)
-    over = f"Each is the mean over {', '.join(map(str, swept))}, with the least and the greatest in brackets."
-    print(over if spread.size > 1 else "The 95% intervals are in brackets.")
 
 
 def _write(indices: "xr.Dataset", target: Path) -> None:
@@ -103,9 +81,10 @@ def sensitivity(
             question = ask(checked, quantity, samples)
         api.advise(checked)
         from forestwave.sobol.analysis import analyse
+        from forestwave.sobol.words import table_in_words
 
         indices = analyse(question, where, progress=True)
-    _print_table(indices)
+    print(table_in_words(indices))
     for target in targets:
         _write(indices, target)
         print(f"Wrote {target}")

@@ -143,6 +143,7 @@ class Scale:
         inner = [position for position in self.positions if position not in self.named] or [1.0]
         low, high = min(inner), max(inner)
         steps = (1,) if high > 400 * low else (1, 2, 5) if high > 8 * low else (1, 2, 3, 5, 7)
+        steps = (1, 3) if len(steps) == 3 and high >= max(9000, 50 * low) else steps  # Long labels need the room.
         axis.set_major_locator(LogLocator(subs=steps))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())

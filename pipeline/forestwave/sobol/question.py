@@ -21,7 +21,7 @@ class Question:
 def ask(study: Study, quantity: str | None, samples: int | None) -> Question:
     forms = "Write each as { mean = 25, sd = 4 } or { min = 2, max = 7 }."
     if SAMPLE not in study.sizes:
-        raise InputError(f"the study has no uncertain values, and sensitivity shares out their effect. {forms}")
+        raise InputError(f"the study has no uncertain values, so there is nothing to compare. {forms}")
     if not study.uncertain:
         raise InputError(
             "Sobol indices need parameters that vary independently, and those in a table of samples do not. "

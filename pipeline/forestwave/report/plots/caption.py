@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from forestwave.parameters import names_with, parameters_for
-from forestwave.report.plots.indices import INDEX
+from forestwave.report.plots.indices import SPREAD
 from forestwave.report.plots.layout import Layout
 from forestwave.report.plots.terrain import declared, layers_of
 from forestwave.report.style import name_of, value_text, with_unit
+from forestwave.sobol.words import spread_in_words
 from forestwave.study.joint import ROW, SAMPLE
 from forestwave.study.presets import Preset, bundled_presets
 from forestwave.study.uncertain import Uncertain
@@ -125,13 +126,11 @@ def explanations(data: xr.Dataset, shown: xr.Dataset, layout: Layout) -> Iterato
         lost = data["value"].isnull()
         if (lost.any(SAMPLE) & ~lost.all(SAMPLE)).any():
             yield f"Samples with no value, {lost.mean().item():.1%} of all, are left out."
-    elif layout.quantity == INDEX:
-        yield "Each index is drawn with its 95% interval." * (layout.kind != "map")
-        if "sd" in data.coords and data["sd"].notnull().any():
-            sizes = " to ".join(dict.fromkeys(f"{end.item():.3g}" for end in (data["sd"].min(), data["sd"].max())))
-            yield f"The {name_of(data['sd'])} is {with_unit(data['sd'], sizes)}."
-    elif layout.quantity == "predicted_db" and "low" in shown and layout.kind != "map":
-        yield "The band holds 95% of new measurements."
+    elif "low" in shown and layout.kind != "map":
+        predicted = layout.quantity == "predicted_db"
+        yield "The band holds 95% of new measurements." if predicted else "Each value is drawn with its 95% interval."
+    if SPREAD in data.coords and data[SPREAD].notnull().any():
+        yield spread_in_words(data[SPREAD])
     if np.isinf(shown["value"]).any() and (data["value"].dtype.kind == "c" or layout.quantity.endswith("loss_db")):
         what = "An infinite loss" if layout.quantity.endswith("loss_db") else "A field of −∞ dB"
         yield f"{what} means that no field arrives in this polarization, as in the null off the end of a dipole."

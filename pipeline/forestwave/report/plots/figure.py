@@ -111,7 +111,7 @@ def _mark_entries(view: View, gap: str) -> list[Artist]:
     words = {
         "+inf": "infinite loss" if view.is_loss else "infinite",
         "-inf": "no field" if name.endswith("field") else "−∞",
-        "nan": "not computed" if gap else "undefined (NaN)",
+        "nan": "not computed, or undefined" if gap else "undefined (NaN)",
     }
     kinds = lines.off_scale(view.data["value"].values)
     if view.layout.kind == "map":

@@ -11,7 +11,8 @@ from forestwave.report.style import colours
 
 _ORDERS = {"total": "total, with its interactions", "first_order": "first order, acting alone"}
 _LINES_FROM = 4  # values of a swept number
-INDEX = "sobol_index"
+#: The quantity that is drawn, and a coordinate that brings the standard deviation to the caption.
+INDEX, SPREAD = "sobol_index", "sobol_spread"
 
 
 def holds_indices(data: xr.Dataset) -> bool:
@@ -26,7 +27,7 @@ def as_cube(data: xr.Dataset) -> xr.Dataset:
     ends = {INDEX + end: xr.concat([data[order + end] for order in _ORDERS], orders) for end in ("", "_low", "_high")}
     ends[INDEX].attrs = {"long_name": "share of the variance"}
     cube = data.assign(ends)[[*ends, *data.data_vars]].assign_coords(data.coords)
-    cube = cube.set_coords(["sd"] if "sd" in cube else [])  # for the caption
+    cube = cube.assign_coords({SPREAD: data["sd"].variable} if "sd" in data else {})
     cube["order"].attrs = {"long_name": "Sobol index"}
     name = "parameter_label" if "parameter_label" in cube.coords else "parameter"
     cube = cube.assign_coords({name: cube[name].assign_attrs(long_name="uncertain parameter")})

@@ -55,7 +55,7 @@ def _merge(stored: PlotOptions, flags: PlotOptions) -> PlotOptions:
     """Flags win over the study's table, and take their dimensions away from whatever it did with them."""
     claimed = set(flags.dimensions().values())
     kept = {role: None for role, name in stored.dimensions().items() if name in claimed}
-    kept |= {"kind": None} if flags.x or flags.y else {}
+    kept |= {"kind": None} if flags.x or flags.y or "x" in kept or (flags.style and stored.kind != "polar") else {}
     kept |= {"y": None} if flags.hue or flags.kind in ("line", "polar") else {}
     kept |= {"hue": None, "style": None} if flags.y or flags.kind == "map" else {}
     # One value of an axis of the table's map leaves a line.
