@@ -185,6 +185,7 @@ def test_a_side_view_stands_on_its_terrain():
     tops = np.interp([150, 400, 710], *labelled(axes, "treetops").get_data())
     np.testing.assert_allclose(tops, [135, 140, 118])
     assert labelled(axes, "transmitter").get_ydata() == [103]
+    assert fw.plot(cube.basic_loss_db.drop_vars("profile")).axes[0].get_ylabel() == "Receiver height (m)"
 
 
 def test_lines_along_paths_have_their_profiles_under_them():

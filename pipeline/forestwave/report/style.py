@@ -1,6 +1,7 @@
 """What all figures share: colours, labels, and axes that can show 0 and infinity on a log scale."""
 
 import io
+import numbers
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -87,8 +88,9 @@ def with_unit(array: xr.DataArray, number: str) -> str:
 
 def value_text(array: xr.DataArray, value: Any, named: bool = False) -> str:
     """`25.5 MHz`, or with its name where the value does not speak for itself."""
-    if isinstance(value, str):
-        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value)
+    value = float(value)
     digits = np.format_float_positional(value, 4 if abs(value) < 1e4 else 7, fractional=False, trim="-")
     text = "∞" if np.isinf(value) else with_unit(array, digits)
     return f"{name_of(array)} {text}" if named else text
@@ -142,7 +144,7 @@ class Scale:
         (axes.set_xscale if which == "x" else axes.set_yscale)("log")
         inner = [position for position in self.positions if position not in self.named] or [1.0]
         low, high = min(inner), max(inner)
-        steps = (1,) if high > 400 * low else (1, 2, 5) if high > 8 * low else (1, 2, 3, 5, 7)
+        steps: tuple[int, ...] = (1,) if high > 400 * low else (1, 2, 5) if high > 8 * low else (1, 2, 3, 5, 7)
         steps = (1, 3) if len(steps) == 3 and high >= max(9000, 50 * low) else steps  # Long labels need the room.
         axis.set_major_locator(LogLocator(subs=steps))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

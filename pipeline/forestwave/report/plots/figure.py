@@ -9,22 +9,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from forestwave.errors import located, warn
-from forestwave.report.plots import caption, indices, lines, maps, terrain
+from forestwave.report.plots import caption, indices, legend, lines, maps, terrain
 from forestwave.report.plots.layout import Layout, plan
 from forestwave.report.plots.source import Source, open_source
 from forestwave.report.plots.view import View, view_of
-from forestwave.report.style import Plot, colours, house_style, name_of, value_text
+from forestwave.report.style import Plot, house_style, value_text
 from forestwave.study.study import PlotOptions
 
 #: The quantities that come with a band, and the variables that hold its ends.
 _BANDS = {"predicted_db": ("low_db", "high_db")}
-_MOST_ENTRIES = 12  # of a role, in the legend
 _STRIP = 0.24  # of a panel's height
 
 log = logging.getLogger("forestwave")
@@ -91,52 +87,6 @@ def _draw_panels(figure: Plot, view: View) -> None:
         figure.colorbar(shading, ax=grid, label=view.label, extend=extend, pad=0.02, aspect=20 + 6 * (rows - 1))
 
 
-def _role_entries(view: View, role: str) -> list[Artist]:
-    coordinate, levels = view.data[view.roles[role]], view.levels(role)
-    styles = lines.style_looks(view)
-    if view.layout.kind == "bars":
-        looks = [{"color": colour, "linewidth": 6, "alpha": 0.85} for colour in colours(len(levels))]
-    elif role == "hue":
-        looks = [{"color": colour} | styles[0] for colour in colours(len(levels))]
-    else:
-        looks = [{"color": "#444444"} | style for style in styles]
-    shown = np.unique(np.linspace(0, len(levels) - 1, min(len(levels), _MOST_ENTRIES)).round().astype(int))
-    entries = (Line2D([], [], label=value_text(coordinate, levels[at])[:40], **looks[at]) for at in shown)
-    return [Line2D([], [], linestyle="", label=name_of(coordinate)), *entries]
-
-
-def _mark_entries(view: View, gap: str) -> list[Artist]:
-    """What stands for the values that no axis or colour can show."""
-    name = name_of(view.data["value"])
-    words = {
-        "+inf": "infinite loss" if view.is_loss else "infinite",
-        "-inf": "no field" if name.endswith("field") else "−∞",
-        "nan": "not computed, or undefined" if gap else "undefined (NaN)",
-    }
-    kinds = lines.off_scale(view.data["value"].values)
-    if view.layout.kind == "map":
-        return [Patch(facecolor=maps.FILLS[kind], label=words[kind]) for kind in kinds]
-    look: dict[str, Any] = {"color": "#444444", "linestyle": "", "markersize": 5}
-    marks = [Line2D([], [], marker=lines.MARKS[kind][0], label=words[kind], **look) for kind in kinds]
-    return [*marks] if view.layout.kind == "line" else []
-
-
-def _add_legend(figure: Plot, view: View, gap: str) -> None:
-    groups = [_role_entries(view, role) for role in ("hue", "style") if role in view.roles]
-    groups.append(_mark_entries(view, gap))
-    if view.layout.kind == "map":
-        drawn = {artist.get_label(): artist for axes in figure.axes for artist in axes.get_legend_handles_labels()[0]}
-        if handles := [*drawn.values(), *groups[0]]:  # The colour bar has the side, so these stand over a corner.
-            corner = figure.axes[len(view.levels("col")) - 1]
-            lift = 1.08 if corner.get_title() or "col" in view.roles else 1
-            place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, lift), "borderaxespad": 0.1}
-            corner.legend(handles=handles, ncols=len(handles), fontsize=8, columnspacing=1, handlelength=1.4, **place)
-        return
-    handles = [entry for group in filter(None, groups) for entry in (Line2D([], [], linestyle="", label=" "), *group)]
-    if handles:
-        figure.legend(handles=handles[1:], loc="outside right center")
-
-
 def _wrapped(phrases: list[str], width: int) -> list[str]:
     """Lines of about equal length, which break between phrases or after commas."""
     length = len(" · ".join(phrases))
@@ -180,6 +130,6 @@ def plot(given: Any, flags: PlotOptions, dashes: str = "") -> Plot:
     with house_style():
         figure = Plot(layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06))
         _draw_panels(figure, view)
-        _add_legend(figure, view, gap)
+        legend.add_legend(figure, view, incomplete=bool(gap))
         _add_words(figure, source.title, fixed, " ".join(caption.explanations(data, view.data, layout)), gap)
     return figure

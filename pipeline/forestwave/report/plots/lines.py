@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from forestwave.report.plots.terrain import Terrain, changes_along_the_way
+from forestwave.report.plots.terrain import Terrain, changes_along_the_way, is_marched
 from forestwave.report.plots.view import View
 from forestwave.report.style import DASHES, Scale, axis_label, colours
 from forestwave.study.joint import ROW, SAMPLE
@@ -125,8 +125,6 @@ def paths_under(panel: xr.Dataset, view: View) -> list[tuple[Terrain, Any]]:
         return []
     farthest = max(view.data["distance_m"].max().item(), 1e-6)
     marched = (
-        (Terrain.of(series, farthest), colour)
-        for series, colour, _ in _series(panel, view)
-        if "model" not in series.coords or "path" in series["model"].values.ravel().tolist()
+        (Terrain.of(series, farthest), colour) for series, colour, _ in _series(panel, view) if is_marched(series)
     )
     return [(terrain, colour) for terrain, colour in marched if terrain]

@@ -36,6 +36,8 @@ def _shapes_the_view(name: str) -> bool:
 
 def _describes_one_path(data: xr.Dataset) -> bool:
     """Not if the data are those of several paths, or have lost a coordinate, as by a mean along it."""
+    if is_marched(data) and not (declared(data) or changes_along_the_way(data)):
+        return False  # It may have had a profile.
     needed = {name for name in (*declared(data), *map(str, data.coords)) if _shapes_the_view(name)}
     needed = {name for name in needed if not name.startswith("profile_")}
     needed |= set(_CLEARING) if needed.intersection(_CLEARING) else set()
@@ -43,6 +45,11 @@ def _describes_one_path(data: xr.Dataset) -> bool:
         needed |= {f"{layer}_thickness_m" for layer in layers_of(data)}
     has_ground = "ground_permittivity" in data.coords or "ground_permittivity" in declared(data)
     return has_ground and all(name in data.coords and data[name].size == 1 for name in needed)
+
+
+def is_marched(data: xr.Dataset) -> bool:
+    """Whether the model `path` is among those of the data, as it may be if they no longer name their model."""
+    return "model" not in data.coords or "path" in data["model"].values.ravel().tolist()
 
 
 def changes_along_the_way(data: xr.Dataset) -> bool:
@@ -75,15 +82,14 @@ class Terrain:
             elevations = profile.columns.get("elevation_m", np.zeros(len(rows)))
         route = Route.of(Media.from_parameters(values, layers), farthest)
         corners = np.union1d(np.append(route.start, farthest), rows[rows < farthest])
-        if "model" in data.coords and "path" not in data["model"].values.ravel().tolist():
+        if not is_marched(data):
             route, corners, elevations = route.take([0]), corners[[0, -1]], np.full(len(rows), elevations[0])
         distance = corners.repeat(2)[1:-1]
         ground = np.interp(distance, rows, elevations)
         heights = route.forests.tops[route.stretch_at((corners[1:] + corners[:-1]) / 2), -1].repeat(2)
         tx = data.coords.get("tx_height_m")
-        return cls(
-            distance, ground, ground + heights, ground[0] + tx.item() if tx is not None and tx.size == 1 else None
-        )
+        transmitter = ground[0] + tx.item() if tx is not None and tx.size == 1 else None
+        return cls(distance, ground, ground + heights, transmitter)
 
     def same_as(self, other: "Terrain") -> bool:
         return np.array_equal(
