@@ -73,3 +73,18 @@ with Client(processes=False, n_workers=1, **quiet) as client:
 """)
     assert (bar["text/plain"], '<progress value="2" max="2">' in bar["text/html"]) == ("chunks 2/2", True)
     assert pictures(cell("fw.plot(stored)")) == 1
+
+
+def test_a_fit_from_a_dict_and_a_dataframe_shows_its_table(cell):
+    outputs = cell("""
+frame = cube.basic_loss_db.reset_coords(drop=True).to_dataframe().reset_index()
+frame["basic_loss_db"] += np.random.default_rng(0).normal(0, 0.5, len(frame))
+known = {name: value for name, value in link.items() if name != "frequency_mhz"}
+free = {"canopy_conductivity_ms_per_m": {"min": 0.02, "max": 0.5}}
+result = fw.fit({"parameters": known, "free": free}, data=frame)
+result
+""")
+    assert "ipywidgets" not in str(outputs)
+    assert any("<progress" in output.get("text/html", "") for output in outputs)
+    assert all(text in outputs[-1]["text/html"] for text in ("<table", "conductivity"))
+    assert pictures(cell("fw.plot(result.predict(distance_m=[100, 300, 900], frequency_mhz=40))")) == 1
