@@ -41,6 +41,8 @@ def _dry_run(study: "Study", output: Path | None, where: "Placement", overwrite:
     cost, workers = estimate(grid, chunking), local_workers(where, len(chunking))
     seconds = cost.core_seconds * share
     shared = "" if where.scheduler else f", or {_duration(seconds / workers)} on {workers} worker{'s' * (workers > 1)}"
+    ways = {"timed here": cost.chunks_timed, "reckoned from the length of the path": cost.chunks_reckoned}
+    basis = " and ".join(f"{count} chunk{'s' * (count > 1)} {way}" for way, count in ways.items() if count)
     print_fields(
         [
             ("dimensions", ", ".join(f"{name}: {size:,}" for name, size in study.sizes.items()) or "none"),
@@ -53,8 +55,7 @@ def _dry_run(study: "Study", output: Path | None, where: "Placement", overwrite:
             ),
             (
                 "time",
-                f"about {_duration(seconds)} on one core{shared}, "
-                f"plus start-up (from {cost.chunks_timed} chunks timed here)",
+                f"about {_duration(seconds)} on one core{shared}, plus start-up (from {basis})",
             ),
         ]
     )

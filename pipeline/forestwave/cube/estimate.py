@@ -1,11 +1,15 @@
-"""What a run would take, from timing a few of its chunks."""
+"""What a run would take, from a few of its chunks."""
 
+import math
 import time
 from dataclasses import dataclass
 
 import numpy as np
+from numba.core.event import install_timer
 from numcodecs import Blosc
 
+from forestwave.cube.target import COMPRESSION
+from forestwave.parameters import QUANTITIES
 from forestwave.study.grid import Chunking, Grid
 
 _BUDGET_S = 2.0
@@ -18,25 +22,39 @@ class Estimate:
     core_seconds: float
     stored_bytes: float
     chunks_timed: int
+    chunks_reckoned: int  # from the size of their marches, where timing them would take too long
+
+
+def _timed(part: Grid) -> tuple[float, float]:
+    """The seconds that a part takes, less any spent in loading or compiling the engine, and the bytes that it fills."""
+    compiling: list[float] = []
+    start, arrays = time.perf_counter(), part.allocate()
+    with install_timer("numba:compiler_lock", compiling.append):
+        part.evaluate(arrays)
+    stored = sum(len(Blosc("lz4", 1).encode(np.ascontiguousarray(array))) for array in arrays.values())
+    return time.perf_counter() - start - sum(compiling), stored
 
 
 def estimate(grid: Grid, chunking: Chunking) -> Estimate:
     """The samples are spread over the whole cube, since high frequencies cost more than low ones."""
-    point = grid.part(tuple(slice(0, 1) for _ in grid.shape))
-    point.evaluate(point.allocate())  # Loads or compiles the engine, which is not to be timed.
     numbers = dict.fromkeys(int((0.5 + _GOLDEN * n) % 1 * len(chunking)) for n in range(_MOST_SAMPLES))
-    seconds = points = stored = timed = 0.0
+    point_bytes = sum(QUANTITIES[name].bytes_per_point for name in grid.quantities)
+    costs, points, timed = [], 0, 0
+    spent = {"path": 0.0, "flat": 0.0}  # apart, or a slow march would leave the other models unsampled
     for number in numbers:
-        part, start = grid.part(chunking.region(number)), time.perf_counter()
-        arrays = part.allocate()
-        part.evaluate(arrays)
-        stored += sum(len(Blosc("lz4", 1).encode(np.ascontiguousarray(array))) for array in arrays.values())
-        seconds, points, timed = (
-            seconds + time.perf_counter() - start,
-            points + np.prod(part.shape, dtype=float),
-            timed + 1,
-        )
-        if seconds > _BUDGET_S:
+        part = grid.part(chunking.region(number))
+        marching = part.marches() * part.march_seconds()
+        kind = "path" if marching else "flat"
+        if marching and spent[kind] + marching > _BUDGET_S:
+            costs.append((marching, COMPRESSION * point_bytes * math.prod(part.shape)))
+        elif spent[kind] > _BUDGET_S:
             break
-    scale = np.prod(grid.shape, dtype=float) / points
-    return Estimate(float(seconds * scale), float(stored * scale), int(timed))
+        else:
+            if not timed:
+                _timed(part.part(tuple(slice(0, 1) for _ in part.shape)))  # for the imports
+            costs.append(_timed(part))
+            spent[kind] += costs[-1][0]
+            timed += 1
+        points += math.prod(part.shape)
+    seconds, stored = np.sum(costs, axis=0) * (math.prod(grid.shape) / points)
+    return Estimate(float(seconds), float(stored), timed, len(costs) - timed)

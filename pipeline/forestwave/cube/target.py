@@ -10,7 +10,7 @@ from forestwave.study.study import Study
 
 _MAGIC = {b"\x89HDF": "netcdf", b"PK\x03\x04": "zip"}
 _ENDINGS = {".nc": "netcdf", ".zarr": "zarr", ".zip": "zip", ".csv": "csv"}
-_COMPRESSION = 0.75  # Losses shrink to 70 or 80%. If the disk fills after all, the run can be resumed.
+COMPRESSION = 0.75  # Losses shrink to 70 or 80%. If the disk fills after all, the run can be resumed.
 
 
 def cube_form(path: Path) -> str:
@@ -54,7 +54,7 @@ def check_target(study: Study, path: Path, overwrite: bool) -> None:
         )
     if found == "store" and not overwrite:
         return
-    needed = int(_COMPRESSION * study.points * study.bytes_per_point)
+    needed = int(COMPRESSION * study.points * study.bytes_per_point)
     free = shutil.disk_usage(next(folder for folder in path.resolve().parents if folder.exists())).free
     if needed > free and found == "store":
         free += sum(file.stat().st_size for file in path.rglob("*"))
