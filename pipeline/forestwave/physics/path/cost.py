@@ -12,7 +12,7 @@ from forestwave.physics.path.route import Route
 _ELEMENT_STEP_S = 2e-7  # on one core of a recent machine
 _JOINT_STEPS = 3  # A change of stretch costs about as much as this many steps.
 _SETUP_S = 1e-3
-MOST_SECONDS = 600.0  # for one march
+MOST_SECONDS = 60.0  # for one march
 _MOST_ELEMENTS = 200_000  # in a column; each takes about 2.3 kB
 
 

@@ -11,8 +11,18 @@ import numpy as np
 
 from forestwave.physics.jit import leaf
 from forestwave.physics.lanes import Lanes, exp, lane_sum, load, store
-from forestwave.physics.path.element import DEGREE, GAUSS_NODES, GAUSS_WEIGHTS, MASS, NODES, SERIES
-from forestwave.physics.path.step import ALONG_WEIGHT, BOTTOM, PERMITTIVITY, SIZE, count_of, lane, mass_of, set_lane
+from forestwave.physics.path.element import DEGREE, GAUSS_NODES, GAUSS_WEIGHTS, MASS, MASS_LANES, NODES, SERIES
+from forestwave.physics.path.step import (
+    ALONG_WEIGHT,
+    BOTTOM,
+    ELEMENTS,
+    PERMITTIVITY,
+    SIZE,
+    count_of,
+    lane,
+    mass_of,
+    set_lane,
+)
 
 
 @leaf
@@ -37,14 +47,16 @@ def divide_by_mass(column: np.ndarray, field: np.ndarray) -> None:
 
 
 @leaf
-def _add_whole(old: np.ndarray, source: int, new: np.ndarray, target: int, scale: complex) -> None:
-    for node in range(DEGREE + 1):
-        add_to_node(new, target, node, lane(old, source + node // DEGREE, node % DEGREE) * scale * MASS[node])
+def _add_whole(old: np.ndarray, source: int, new: np.ndarray, target: int, count: int, scale: complex) -> None:
+    for index in range(count):
+        weighted = load(old, (source + index, 0)) * load(MASS_LANES, (0,)) * scale
+        store(new, (target + index, 0), load(new, (target + index, 0)) + weighted)
+        add_to_node(new, target + index, DEGREE, lane(old, source + index + 1, 0) * scale * MASS[DEGREE])
 
 
 @leaf
 def _add_overlap(
-    old: np.ndarray, source: int, old_places: Lanes, new: np.ndarray, target: int, new_places: Lanes, scale: complex
+    old: np.ndarray, source: int, old_places: Lanes, new: np.ndarray, target: int, new_places: Lanes, weights: Lanes
 ) -> None:
     """Integrate an old element against a new one, at Gauss nodes whose places in each are given."""
     previous, current, values = old_places, old_places * 0 + 1, old_places * 0
@@ -54,7 +66,7 @@ def _add_overlap(
             coefficient += lane(old, source, node) * SERIES[order, node]
         values = values + current * coefficient
         previous, current = current, old_places * current * 2 - previous
-    values = values * load(GAUSS_WEIGHTS, (0,)) * scale
+    values = values * weights
     previous, current = new_places * values, values
     for order in range(DEGREE + 1):
         moment = lane_sum(current)
@@ -65,50 +77,60 @@ def _add_overlap(
 
 
 @leaf
-def transmit(before: np.ndarray, old: np.ndarray, after: np.ndarray, new: np.ndarray, lift: float) -> None:
-    """Project the field `old` onto the column `after`, whose ground lies higher by `lift`."""
-    new.fill(0.0)
-    gauss, first = load(GAUSS_NODES, (0,)), 0
-    for band in range(len(before)):
-        size, bottom, count = before[band, SIZE], before[band, BOTTOM] - lift, count_of(before, band)
-        start = 0
-        for other in range(len(after)):
-            new_size, new_bottom, new_count = after[other, SIZE], after[other, BOTTOM], count_of(after, other)
-            weight = cmath.sqrt(before[band, ALONG_WEIGHT]) * cmath.sqrt(after[other, ALONG_WEIGHT])
-            absorbing = size.imag != 0 or new_size.imag != 0
-            if band == other and count == new_count and (absorbing or (size == new_size and bottom == new_bottom)):
-                for index in range(count):
-                    _add_whole(old, first + index, new, start + index, weight * cmath.sqrt(size * new_size) * 0.5)
-            elif not absorbing:
-                index = new_index = 0
-                while index < count and new_index < new_count:
-                    low, new_low = bottom.real + index * size.real, new_bottom.real + new_index * new_size.real
-                    high, new_high = low + size.real, new_low + new_size.real
-                    half = (min(high, new_high) - max(low, new_low)) / 2
-                    if half > 0:
-                        heights = gauss * half + (max(low, new_low) + half)
-                        places = (heights - low) * (2 / size.real) - 1, (heights - new_low) * (2 / new_size.real) - 1
-                        _add_overlap(old, first + index, places[0], new, start + new_index, places[1], weight * half)
-                    index, new_index = (index + 1, new_index) if high < new_high else (index, new_index + 1)
-            start += new_count
-        first += count
-    divide_by_mass(after, new)
+def _add_band(
+    band: np.ndarray,
+    first: int,
+    old: np.ndarray,
+    other: np.ndarray,
+    start: int,
+    new: np.ndarray,
+    lift: float,
+    lean: float,
+) -> None:
+    """Add what one band of the old column, from element `first`, shares with one of the new, from element `start`."""
+    size, bottom, count = band[SIZE], band[BOTTOM].real - lift, int(band[ELEMENTS].real)
+    new_size, new_bottom, new_count = other[SIZE], other[BOTTOM].real, int(other[ELEMENTS].real)
+    if bottom >= new_bottom + new_count * new_size.real or new_bottom >= bottom + count * size.real:
+        return
+    weight = cmath.sqrt(band[ALONG_WEIGHT]) * cmath.sqrt(other[ALONG_WEIGHT])
+    # A forest's face is upright and a frame's is not, so a wedge of the old material reaches past the joint.
+    wedge = 1j * lean * (cmath.sqrt(band[PERMITTIVITY]) - cmath.sqrt(other[PERMITTIVITY]))
+    # Taking away a wedge that absorbs much would amplify what little is left there.
+    wedge *= 1 / math.hypot(
+        1, (wedge.real * min(bottom + count * size.real, new_bottom + new_count * new_size.real)) ** 2
+    )
+    if size == new_size and bottom == new_bottom and count == new_count and wedge == 0:
+        _add_whole(old, first, new, start, count, weight * size * 0.5)
+        return
+    index = new_index = 0
+    while index < count and new_index < new_count:
+        low, new_low = bottom + index * size.real, new_bottom + new_index * new_size.real
+        high, new_high = low + size.real, new_low + new_size.real
+        half = (min(high, new_high) - max(low, new_low)) / 2
+        if half > 0:
+            heights = load(GAUSS_NODES, (0,)) * half + (max(low, new_low) + half)
+            places, new_places = (heights - low) * (2 / size.real) - 1, (heights - new_low) * (2 / new_size.real) - 1
+            weights = load(GAUSS_WEIGHTS, (0,)) * exp(heights * wedge) * (weight * half)
+            _add_overlap(old, first + index, places, new, start + new_index, new_places, weights)
+        index, new_index = (index + 1, new_index) if high < new_high else (index, new_index + 1)
 
 
 @leaf
-def lean(column: np.ndarray, field: np.ndarray, slope: float, air: float) -> None:
-    """Let the trees reach forward by `slope` times the height: a forest's face is upright, and a frame's is not."""
-    vertex = count_of(column, 0)
-    for band in range(1, len(column)):
-        size, count = column[band, SIZE].real, count_of(column, band)
-        excess = cmath.sqrt(column[band, PERMITTIVITY]) - air
-        # Taking away a wedge that absorbs much would amplify what little is left there.
-        loss = abs(excess.imag * slope) * (column[band, BOTTOM].real + count * size)
-        for index in range(count if abs(excess) > 1e-12 else 0):
-            heights = (load(NODES, (0,)) + (2 * index + 1)) * (size * 0.5) + column[band, BOTTOM].real
-            phase = exp(heights * (1j * slope * excess / math.hypot(1, loss * loss)))
-            store(field, (vertex + index, 0), load(field, (vertex + index, 0)) * phase)
-        vertex += count
+def transmit(before: np.ndarray, old: np.ndarray, after: np.ndarray, new: np.ndarray, lift: float, lean: float) -> None:
+    """Project the field `old` onto the column `after`, whose ground lies higher by `lift`. `lean` is the mean slope."""
+    new.fill(0.0)
+    first = 0
+    for band in range(len(before)):
+        start, count = 0, count_of(before, band)
+        for other in range(len(after)):
+            if before[band, SIZE].imag == 0 and after[other, SIZE].imag == 0:
+                _add_band(before[band], first, old, after[other], start, new, lift, lean)
+            elif band == other and count == count_of(after, other):  # The ground, or an absorber, in complex height.
+                scale = cmath.sqrt(mass_of(before, band)) * cmath.sqrt(mass_of(after, other))
+                _add_whole(old, first, new, start, count, scale)
+            start += count_of(after, other)
+        first += count
+    divide_by_mass(after, new)
 
 
 @leaf

@@ -6,12 +6,11 @@ import numpy as np
 
 from forestwave.physics.jit import entry, leaf
 from forestwave.physics.path.element import DEGREE
-from forestwave.physics.path.joint import add_to_node, divide_by_mass, lean, screen, transmit
+from forestwave.physics.path.joint import add_to_node, divide_by_mass, screen, transmit
 from forestwave.physics.path.rational import ACROSS, ALONG, LONGEST, PLAIN
 from forestwave.physics.path.step import (
     ACROSS_WEIGHT,
     ALONG_WEIGHT,
-    PERMITTIVITY,
     SIZE,
     Work,
     advance,
@@ -25,7 +24,8 @@ from forestwave.physics.path.step import (
     weigh,
 )
 
-#: What `course` holds for each stretch: its length, and then how far the ground steps up and turns upwards at its end.
+#: What `course` holds for each stretch: its length; and, at its end, how far the ground steps up, how far it turns
+#: upwards, and the mean of the two slopes.
 LENGTH, LIFT, TURN, LEAN = range(4)
 #: What a receiver reads: the field itself, the field's part across the layers, and its slope.
 VALUE, NORMAL, SLOPE = range(3)
@@ -136,10 +136,7 @@ def march(
                     _copy(field, spare, 0.0)
         if receiver == len(along):
             break
-        air = math.sqrt(column[-1, PERMITTIVITY].real)
-        lean(column, spare, course[stretch, LEAN], air)
-        transmit(column, spare, columns[stretch + 1], field, course[stretch, LIFT])
-        lean(columns[stretch + 1], field, -course[stretch, LEAN], air)
+        transmit(column, spare, columns[stretch + 1], field, course[stretch, LIFT], course[stretch, LEAN])
         if course[stretch, TURN] or course[stretch, LIFT]:
             screen(columns[stretch + 1], field, course[stretch, TURN], ceiling, softness)
         factor(columns[stretch + 1], work)

@@ -15,6 +15,7 @@ from forestwave.physics.terms import TM
 _STRETCH = np.exp(0.25j * np.pi)  # Along this line in complex height, every outgoing wave decays.
 _OPAQUE_NEPERS = 18.0  # Only this much of a layer's faces is resolved.
 _THINNEST = 1e-7
+_IN_FOREST = 0.8  # of an element's size in the air, since faces scatter steep waves
 
 
 class Fineness(NamedTuple):
@@ -25,7 +26,7 @@ class Fineness(NamedTuple):
 
 
 #: Each differs from the last in every way, so that two marches in a row share no error.
-LEVELS = (Fineness(20.0, 1.0, 1.0, 4.2), Fineness(17.0, 1.25, 0.85, 5.2), Fineness(13.0, 2.0, 0.7, 5.8))
+LEVELS = (Fineness(20.0, 0.7, 1.0, 4.2), Fineness(17.0, 0.95, 0.85, 5.2), Fineness(13.0, 1.6, 0.7, 5.8))
 
 
 def slowest_index(route: Route) -> float:
@@ -60,7 +61,7 @@ class Mesh:
         # The ground's element ends too soon. Scaling it gives a grazing wave the admittance of an endless ground.
         depth = self.sizes[:, 0] * self.counts[:, 0] * np.sqrt(self.horizontal[:, 0] - 1) * (-1j / self.index)
         for weight in (across, along):
-            weight[:, 0] *= np.where(np.abs(depth) > 4, np.tanh(depth), 1)
+            weight[:, 0] *= np.where(np.abs(depth) > 2, np.tanh(depth), 1)
         spans = self.sizes * self.counts
         spans[:, 0] = 0
         bottoms = np.pad(np.cumsum(spans[:, :-1], axis=1), ((0, 0), (1, 0)))
@@ -100,10 +101,12 @@ def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) 
     """For antennas up to `highest` above the ground and out to `farthest`, both in metres."""
     index = slowest_index(route)
     unit, element = index * route.wavenumber, fineness.element
-    spans, counts, horizontal, vertical = _forest_bands(route, unit, index, 0.8 * element)
+    spans, counts, horizontal, vertical = _forest_bands(route, unit, index, _IN_FOREST * element)
     treetops = spans.sum(axis=1, keepdims=True)
     floor = treetops.max() + 4.0  # The air above this has the same elements all the way.
-    top, ceiling, softness = max(floor, highest * unit + 4.0), np.inf, 1.0
+    top, ceiling, softness = floor, np.inf, 1.0
+    if highest * unit > floor - 2.0:
+        top = highest * unit + 4.0
     fresnel = fineness.room * index * np.sqrt(2 * np.pi * max(route.wavenumber * farthest, 60.0))
     if relief := _headroom(route, farthest):
         # Fading the field at many bends is like fading it once, lower down.
@@ -114,7 +117,9 @@ def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) 
     absorber = absorber[: np.searchsorted(absorber.cumsum(), 2.5 * fresnel) + 1] * _STRETCH
 
     ground = route.forests.horizontal[:, :1]
-    depth = np.minimum(fineness.depth * index / np.maximum(np.sqrt(np.abs(ground - 1)), 1e-9), 2.5 * fresnel)
+    # Very short steps keep the ground's own wave from growing only if a shallower ground damps it more.
+    shallow = 0.55 if np.count_nonzero(np.diff(route.start) * unit < 1) > 8 else 1.0
+    depth = np.minimum(shallow * fineness.depth * index / np.maximum(np.sqrt(np.abs(ground - 1)), 1e-9), 2.5 * fresnel)
     deep = np.ceil(depth / (0.7 * element * index))
     rows = np.ones((len(spans), 1))
     air = np.ceil((top - floor) / (element * index))
@@ -122,7 +127,7 @@ def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) 
         [
             depth / deep * _STRETCH,
             spans / np.maximum(counts, 1),
-            (floor - treetops) / (filler := np.ceil((floor - treetops) / (0.8 * element * index))),
+            (floor - treetops) / (filler := np.ceil((floor - treetops) / (_IN_FOREST * element * index))),
             rows * [(top - floor) / max(air, 1), *absorber],
         ]
     )

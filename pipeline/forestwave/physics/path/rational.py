@@ -3,7 +3,8 @@
 With K² the wave operator across the path, exp(iKξ) ψ is then a weighted sum of the solutions of (K² − pole) u = ψ. One
 set of solutions gives the field anywhere in a step. The sum holds, to about 1e-7, for real k up to 1, which is every
 angle; it is looser near k = 0, straight up. It also holds for the decaying waves that lie above that stretch of the
-axis, between the imaginary axis and a ray from k = 1 at the angle `EDGE`. It is stable down to a ray at 10°.
+axis, between the imaginary axis and a ray from k = 1 at the angle `EDGE`.
+No wave grows down to a ray at 10°, or at 24° for steps shorter than 1.
 """
 
 from functools import cache
@@ -56,10 +57,12 @@ def _samples() -> tuple[np.ndarray, np.ndarray]:
 def _table(power: float) -> np.ndarray:
     """The weights for k^power exp(ikξ), by least squares."""
     k, allowed = _samples()
-    waves = np.exp(1j * np.outer(k - CARRIER, LONGEST * np.linspace(0, 1, NODES) ** 2))
-    fractions = np.column_stack([1 / (k[:, None] ** 2 - _POLES), np.ones(len(k))])
     if power:  # No fraction grows with k, or without bound at 0, so a power must be free to fall short there.
         allowed = allowed * np.maximum(np.abs(k), 1) ** 2 / np.minimum(np.abs(k), 0.2)
+    else:  # This sum is applied again and again, and must not amplify the ground's own waves.
+        k, allowed = np.append(k, 1 + np.exp(0.14j) * np.geomspace(0.4, 12, 40)), np.append(allowed, np.full(40, 0.03))
+    waves = np.exp(1j * np.outer(k - CARRIER, LONGEST * np.linspace(0, 1, NODES) ** 2))
+    fractions = np.column_stack([1 / (k[:, None] ** 2 - _POLES), np.ones(len(k))])
     q, r = np.linalg.qr(fractions / allowed[:, None])
     weights = np.linalg.solve(r, (q.conj().T * (k**power / allowed)) @ waves).T
     return np.pad(np.stack([weights.real, weights.imag], axis=1), ((0, 0), (0, 0), (0, WIDTH - 1)))

@@ -22,6 +22,7 @@ _SETTLED = 20.0  # radians. Any nearer, and the march still holds some of the so
 _STEEP = np.tan(np.radians(60))
 _FLAT_EARTH = 0.005  # Of the distance at which the horizon matters. The curve is then worth under 0.003 dB.
 _STRONG_ECHO = 0.15
+_NULLS = 0.01  # About this share of the points lie in nulls, for which a finer march is not worth its cost.
 
 
 def _marched(
@@ -38,7 +39,8 @@ def _marched(
     while True:
         values = march_fields(route, fine, tx, distance, rx, elements)
         errors = {name: np.abs(values[name] - before[name]) for name in elements}
-        finer = next(meshes, None) if _unsure(values, errors)[route.wavenumber * distance > _NEAR].any() else None
+        unsure = _unsure(values, errors) & (route.wavenumber * distance > _NEAR)
+        finer = next(meshes, None) if unsure.mean() > _NULLS else None
         if finer is None or march_seconds(route, finer, farthest) > MOST_SECONDS:
             return values, errors
         before, fine = values, finer
@@ -64,7 +66,9 @@ def _is_near(route: Route, tx: float, distance: np.ndarray, rx: np.ndarray) -> n
     return (k0 * distance < _NEAR) | (heights > distance) | (ground_wave_nepers < 8 + 2 * k0 * forest) | buried
 
 
-def _mend(exact: np.ndarray, flat: np.ndarray, marched: np.ndarray, settled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _mend(
+    exact: np.ndarray, flat: np.ndarray, marched: np.ndarray, settled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Add to a march what a march through the first stretch alone lacks of the exact field. Also the doubt in that.
 
     What is lacking is shadowed as the rest is. Where a march says little about the field, the path's effect on the
