@@ -43,8 +43,9 @@ def _phrase(data: xr.Dataset, name: str, layout: Layout) -> str:
     array = data[name]
     values = sorted(set(array.values.ravel().tolist()))
     if len(values) == 1:
-        plain = name in ("preset", "polarization") or not isinstance(values[0], str)
-        return value_text(array, values[0], named=True) if plain else f"{name_of(array)} {values[0]}"
+        text = value_text(array, values[0], named=True)
+        speaks = name in ("preset", "polarization") or text.startswith(name_of(array))
+        return text if speaks else f"{name_of(array)} {text}"
     if array.dims not in ((ROW,), (SAMPLE,)):
         leader = [other for other in layout.roles.values() if np.array_equal(data[other].values, array.values)]
         return f"{name_of(array)} = {name_of(data[leader[0]])}" if leader else ""

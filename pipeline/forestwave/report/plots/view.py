@@ -96,7 +96,8 @@ def _relative_power(level: xr.DataArray, layout: Layout) -> xr.DataArray:
 
 def view_of(data: xr.Dataset, layout: Layout) -> View:
     """`data` holds `value`, and perhaps `low` and `high` already."""
-    is_field, is_loss = data["value"].dtype.kind == "c", layout.quantity.endswith("loss_db")
+    meant = data.attrs.get("measured", layout.quantity)  # A prediction is of whatever was measured.
+    is_field, is_loss = data["value"].dtype.kind == "c", meant.endswith("loss_db")
     value = _in_decibels(data["value"], layout) if is_field else data["value"].astype(float)
     if layout.kind == "polar" and (is_field or is_loss):
         value = _relative_power(-value if is_loss else value, layout)
