@@ -108,6 +108,18 @@ def test_a_killed_program_that_ran_in_a_thread_leaves_no_job(system, start, smal
     assert wait_until(lambda: system.listed("cancelled")) == [7]
 
 
+def test_slurm_is_understood(system):
+    system.script(
+        "squeue",
+        r"printf '1|PENDING|QOSMaxWallDurationPerJobLimit|a\n2|PENDING|QOSMaxJobsPerUserLimit|a\n"
+        r"3|PENDING|PartitionTimeLimit|a,b\n4|COMPLETING|None|a\n5|NODE_FAIL|NodeDown|a\n'",
+    )
+    phases = [status.phase for _, status in sorted(SYSTEMS["slurm"].statuses(list("123456")).items())]
+    assert phases == ["hopeless", "queued", "queued", "running", "evicted", "ended"]
+    system.script("squeue", "echo Unable to contact slurm controller >&2; exit 1")
+    assert SYSTEMS["slurm"].statuses(["1"]) == {}
+
+
 def test_pbs_is_understood(system):
     system.script(
         "qstat",

@@ -42,7 +42,7 @@ def _network(profile: Profile) -> dict[str, Any]:
         scheduler |= {"interface": profile.interface or interface} if interface else {"host": LOOPBACK}
 
     # A worker refuses to be told twice. One that is told nothing takes the network that leads to its scheduler.
-    arguments = list(_setting(profile, "worker_extra_args") or [])
+    arguments = list(_setting(profile, "worker_extra_args") or _setting(profile, "extra") or [])
     if any(word.startswith(("--host", "--interface", "--listen-address")) for word in " ".join(arguments).split()):
         interface = None
     elif not interface and scheduler.get("host") == LOOPBACK:
