@@ -102,6 +102,22 @@ def fit(
     return fit_problem(read_problem(file, data), None if output is None else user_path(output), where, False, progress)
 
 
+def reach(cube: "PathLike | xr.Dataset | xr.DataArray") -> "xr.DataArray":
+    """The distance `range_m` at which the margin first falls below 0, over the cube's other dimensions.
+
+    The cube needs a sweep of `distance_m`, and `margin_db`; or else `sensitivity_dbm` with the received power or the
+    basic loss. The range is interpolated between distances. With a warning, it is inf where it lies beyond the sweep,
+    and NaN where the link already fails at the first distance.
+    """
+    import xarray as xr
+
+    from forestwave.cube import margin
+
+    if isinstance(cube, xr.DataArray):
+        return margin.reach(cube.to_dataset(name=cube.name or "margin_db"))
+    return margin.reach(cube if isinstance(cube, xr.Dataset) else open(cube))
+
+
 def plot(
     cube: "PathLike | xr.Dataset | xr.DataArray",
     *,
@@ -193,10 +209,12 @@ def load_study(source: "PathLike | Mapping[str, Any] | xr.Dataset") -> "Study":
 
 
 def advise(study: "Study") -> None:
-    """Before any work is done, refuse a path that is too large, and warn of whatever in a study would mislead."""
+    """Before any work is done, refuse what cannot be computed, and warn of whatever in a study would mislead."""
     from forestwave.study import advice
     from forestwave.study.grid import Grid
 
+    if "margin_db" in study.quantities and "sensitivity_dbm" not in study.settings:
+        raise InputError("margin_db needs sensitivity_dbm, the weakest signal that the receiver can use. Give it.")
     if "path" in study.settings["model"].values:
         Grid.of(study).march_seconds()
     warn_all([*study.warnings, *advice.advise(study.layers, study.parameters)])

@@ -61,6 +61,15 @@ _UNIAXIAL: dict[str, Any] = {
     "optional": True,
 }
 
+_PEAK_GAIN = "The antenna's gain in free space, in its best direction"
+_OF_BUDGET = Parameter("", "", "dB", -1000, 1000, 0.0, role="budget", optional=True)
+LINK_GAIN = replace(
+    _OF_BUDGET,
+    name="link_gain_db",
+    label="link gain",
+    note="Whatever else adds to the signal, such as a fitted offset. A cable's loss is negative",
+)
+
 TABLE = (
     Parameter("frequency_mhz", "frequency", "MHz", 0.1, 3000, note="Warns outside 2 to 250 MHz", role="wave"),
     Parameter("distance_m", "distance", "m", 0, 100_000, note="Measured along the horizontal", role="geometry"),
@@ -204,22 +213,42 @@ TABLE = (
         role="path",
         optional=True,
     ),
+    replace(
+        _ALONG_PATH,
+        name="bearing_deg",
+        label="bearing",
+        unit="degree",
+        low=-360,
+        high=360,
+        note="Clockwise from true north. It picks the path from the transmitter of a site",
+    ),
+    replace(_OF_BUDGET, name="tx_power_dbm", label="transmitter power", unit="dBm", note="1 W is 30 dBm"),
+    replace(_OF_BUDGET, name="tx_gain_dbi", label="transmitter gain", unit="dBi", note=_PEAK_GAIN),
+    replace(_OF_BUDGET, name="rx_gain_dbi", label="receiver gain", unit="dBi", note=_PEAK_GAIN),
+    LINK_GAIN,
+    replace(
+        _OF_BUDGET,
+        name="sensitivity_dbm",
+        label="sensitivity",
+        unit="dBm",
+        default=None,
+        note="The weakest signal that the receiver can use. `margin_db` needs it",
+    ),
+    Parameter(
+        "ground_proximity",
+        "ground proximity",
+        default="ignored",
+        words=("ignored", "included"),
+        note="Whether the budget allows for the ground's effect on the antennas' resistances",
+        role="budget",
+        optional=True,
+    ),
 )
 
 #: These two stand in for the thicknesses of the default layers.
 FOREST_SHAPE = ("forest_height_m", "s_over_h")
 
-LINK_GAIN = Parameter(
-    "link_gain_db",
-    "link gain",
-    "dB",
-    -1000,
-    1000,
-    0.0,
-    note="Fits only: received power = gain − basic loss; measured loss = model loss − gain",
-    role="budget",
-)
-_ROLES = {entry.name: entry.role for entry in (*TABLE, LINK_GAIN)}
+_ROLES = {entry.name: entry.role for entry in TABLE}
 
 
 def role_of(name: str) -> Role:
@@ -241,6 +270,10 @@ class Quantity:
     vector: bool = False
 
     @property
+    def in_decibels(self) -> bool:
+        return self.unit.startswith("dB")
+
+    @property
     def bytes_per_point(self) -> int:
         return 16 * len(COMPONENTS) if self.vector else 8
 
@@ -256,6 +289,15 @@ QUANTITIES = {
         "dB",
         "The power into one short dipole over the power out of the other, with the ground's effect on their "
         "resistances. It is NaN at heights of 0 or less",
+    ),
+    "received_power_dbm": Quantity(
+        "received power", "dBm", "The transmitter's power plus the three gains, less the basic loss"
+    ),
+    "margin_db": Quantity(
+        "margin", "dB", "The received power less the sensitivity. The link works where it is positive"
+    ),
+    "field_strength_dbuv_per_m": Quantity(
+        "field strength", "dBµV/m", "The rms field that the receiver picks up. The receiver's gain has no part in it"
     ),
     "error_db": Quantity(
         "numerical error", "dB", "The computation's own estimate of the numerical error of the losses"
@@ -275,6 +317,8 @@ QUANTITIES = {
         "The best tilt by a simpler formula, which knows only the layer that holds the transmitter",
     ),
 }
+#: The quantities that the link budget makes from the basic loss.
+LEVELS = ("received_power_dbm", "margin_db", "field_strength_dbuv_per_m")
 COMPONENTS = ("rho", "phi", "z")
 
 

@@ -9,7 +9,7 @@ import typer
 from forestwave.cli.common import print_fields
 from forestwave.errors import InputError, suggest
 from forestwave.files import bundled, written_beside
-from forestwave.parameters import LINK_GAIN, QUANTITIES, TABLE, Parameter
+from forestwave.parameters import QUANTITIES, TABLE, Parameter
 
 
 def _catalogue() -> dict[str, tuple[Path, dict[str, Any]]]:
@@ -22,8 +22,9 @@ def _kind(content: dict[str, Any]) -> str:
 
 
 def _files_named(content: dict[str, Any]) -> list[str]:
-    """The tables that a study or a fit reads."""
-    named = [content.get("data", {}).get("file"), content.get("rows"), content.get("parameters", {}).get("profile")]
+    """The tables and rasters that a study or a fit reads."""
+    keys = {"data": ["file"], "parameters": ["profile"], "site": ["elevation", "forest_height"]}
+    named = [content.get("rows"), *(content.get(table, {}).get(key) for table in keys for key in keys[table])]
     return [name for entry in named if entry for name in (entry if isinstance(entry, list) else [entry])]
 
 
@@ -75,7 +76,7 @@ def reference_rows() -> dict[str, list[tuple[str, ...]]]:
         return entry.name, values, default, entry.note
 
     return {
-        "parameters": [("Parameter", "Values", "Default", "Notes"), *map(row, (*TABLE, LINK_GAIN))],
+        "parameters": [("Parameter", "Values", "Default", "Notes"), *map(row, TABLE)],
         "quantities": [
             ("Quantity", "Unit", "Notes"),
             *((name, entry.unit, entry.note) for name, entry in QUANTITIES.items()),

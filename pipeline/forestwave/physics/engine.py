@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from forestwave.physics import empirical, lateral, rays
+from forestwave.physics.budget import GROUND_TERMS
 from forestwave.physics.exact import solver
 from forestwave.physics.media import Media
 from forestwave.physics.path import solver as path
@@ -92,7 +93,7 @@ def solve(
     }
     green = models[model](media, tx, rx, distances, elements) if elements else Green({}, {})
     extras = {"wavenumber": media.wavenumber[:, None, None]}
-    if "radio_loss_db" in quantities:
+    if not {"radio_loss_db", *GROUND_TERMS}.isdisjoint(quantities):
         ground = media.horizontal[:, :1]
         beyond = path.grounds_under(media, distances) if model == "path" else ground
         extras["tx_vertical"], extras["tx_horizontal"] = resistance_ratios(media.wavenumber, ground, tx)

@@ -97,13 +97,17 @@ class Link:
         else:
             np.add(-20 * level, -20 * np.log10(np.abs(spreading)), out=out)
 
+    def _ground_db(self, end: str) -> np.ndarray:
+        """10 log₁₀ R/R₀ of the dipole at one end, `tx` or `rx`."""
+        ratios = self.solution.extras
+        upright = self._dipole.get("z", 0.0) ** 2 if end == "tx" else float(self.polarization != "horizontal")
+        return 10 * np.log10(upright * ratios[f"{end}_vertical"] + (1 - upright) * ratios[f"{end}_horizontal"])
+
     def _write_radio_loss(self, out: np.ndarray) -> None:
         """[7.2]."""
-        ratios, upright = self.solution.extras, self._dipole.get("z", 0.0) ** 2
-        tx = upright * ratios["tx_vertical"] + (1 - upright) * ratios["tx_horizontal"]
-        rx = ratios["rx_horizontal" if self.polarization == "horizontal" else "rx_vertical"]
-        self.notes["no_resistance"] = np.isnan(ratios["tx_vertical"] + ratios["tx_horizontal"] + rx)
-        self._write_loss(out, 10 * np.log10(tx * rx / 1.5**2))
+        ground = self._ground_db("tx") + self._ground_db("rx")
+        self.notes["no_resistance"] = np.isnan(ground)
+        self._write_loss(out, ground - 20 * np.log10(1.5))
 
     def _write_defined(self, out: np.ndarray, values: np.ndarray) -> None:
         """For a quantity in which the spreading cancels: it is still undefined where that is."""
@@ -137,6 +141,8 @@ class Link:
 _WRITERS: dict[str, Callable[[Link, np.ndarray], None]] = {
     "basic_loss_db": Link._write_loss,
     "radio_loss_db": Link._write_radio_loss,
+    "tx_ground_db": lambda link, out: np.copyto(out, link._ground_db("tx")),
+    "rx_ground_db": lambda link, out: np.copyto(out, link._ground_db("rx")),
     "error_db": Link._write_error,
     "e_field": lambda link, out: link._write_field(out, "e", IMPEDANCE),
     "h_field": lambda link, out: link._write_field(out, "h", 1.0),

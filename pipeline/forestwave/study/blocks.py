@@ -1,18 +1,25 @@
 """Scattered points, gathered into as few calls of the engine as will waste little of its work."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from forestwave.parameters import COMPONENTS, QUANTITIES
 from forestwave.physics.media import describes_medium
 
 HEIGHTS = ("tx_height_m", "rx_height_m")
 _MOST_WASTE = 8  # points solved for each that is wanted
 _SCATTERED_PAIRS = 8
 _MARCHED_POINTS = 1 << 13  # about as many as cost what their march does
+
+
+def empty_quantity(name: str, shape: Sequence[int]) -> np.ndarray:
+    """Room for a quantity, or for a term that the engine supplies to the budget. A field has one more axis."""
+    is_field = name in QUANTITIES and QUANTITIES[name].vector
+    return np.empty((*shape, len(COMPONENTS)), complex) if is_field else np.empty(shape)
 
 
 def _codes(column: np.ndarray) -> np.ndarray:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from forestwave.parameters import COMPONENTS, QUANTITIES, role_of
+from forestwave.parameters import LEVELS, QUANTITIES, role_of
+from forestwave.physics import budget
 from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.study import averages
-from forestwave.study.blocks import distinct_rows
+from forestwave.study.blocks import distinct_rows, empty_quantity
 from forestwave.study.joint import ROW, SAMPLE
 
 if TYPE_CHECKING:
@@ -123,16 +124,34 @@ class Grid:
         order = sorted(
             range(len(self.shape)), key=lambda axis: (_MEDIUM, _POINTING, _HEIGHTS, _DISTANCE).index(self.roles[axis])
         )
-        shape, back = [self.shape[axis] for axis in order], np.argsort(order).tolist()
-        return {
-            name: np.empty([*shape, len(COMPONENTS)], complex).transpose(*back, len(shape))
-            if QUANTITIES[name].vector
-            else np.empty(shape).transpose(back)
-            for name in self.quantities
-        }
+        shape = [self.shape[axis] for axis in order]
+        return {name: np.moveaxis(empty_quantity(name, shape), range(len(shape)), order) for name in self.quantities}
 
     def evaluate(self, out: Mapping[str, np.ndarray]) -> Counter[str]:
-        """Run the engine into `out`, and count the points that deserve a warning."""
+        """Fill `out`, and count the points that deserve a warning. The engine never sees the budget's own axes."""
+        values = {name: array for name, array in self.values.items() if role_of(name) != "budget"}
+        shape = np.broadcast_shapes(*(array.shape for array in values.values()))
+        paths = replace(self, values=values, shape=shape, quantities=budget.losses_behind(self.quantities))
+        if (paths.shape, paths.quantities) == (self.shape, self.quantities):
+            return paths._evaluate_paths(out)
+
+        pieces, notes = Chunking(shape, paths._piece_shape()), Counter[str]()
+        repeats = math.prod(self.shape) // math.prod(shape)
+        for region in map(pieces.region, range(len(pieces))):
+            losses = paths.part(region).allocate()
+            notes.update({note: count * repeats for note, count in paths.part(region)._evaluate_paths(losses).items()})
+            cuts = zip(region, shape, self.shape, strict=True)
+            widened = tuple(cut if own == whole else slice(0, whole) for cut, own, whole in cuts)
+            part = self.part(widened)
+            for name, array in out.items():
+                _view(array, widened)[...] = (
+                    budget.level_db(name, losses, part.values) if name in LEVELS else losses[name]
+                )
+            if paths.quantities != self.quantities:
+                notes.update(budget.ground_notes(self.quantities, losses, part.values, part.shape))
+        return +notes
+
+    def _evaluate_paths(self, out: Mapping[str, np.ndarray]) -> Counter[str]:
         from forestwave.physics.sweep import evaluate  # Numba loads only where there is work for it.
 
         pieces, notes = Chunking(self.shape, self._piece_shape()), Counter[str]()
@@ -208,7 +227,7 @@ class Grid:
 
     @property
     def _point_bytes(self) -> int:
-        return sum(QUANTITIES[name].bytes_per_point for name in self.quantities)
+        return sum(QUANTITIES[name].bytes_per_point if name in QUANTITIES else 8 for name in self.quantities)
 
     @property
     def _march_bytes(self) -> int:

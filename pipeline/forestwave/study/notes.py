@@ -11,6 +11,10 @@ _REASONS = {
     "too_fine": "are NaN: the layers are too many wavelengths thick, or guide too many waves, to be resolved.",
     "no_resistance": "have NaN for radio_loss_db, which is undefined for an antenna at or below the ground: its "
     "resistance is not finite. Use basic_loss_db there.",
+    "ground_ignored": "have an antenna so near the ground that this changes the budget by more than 1 dB, and the "
+    'budget ignores it. Set ground_proximity = "included" to allow for it, with antennas above the ground.',
+    "ground_undefined": "have NaN in the budget, since an antenna at or below the ground has no finite resistance. "
+    'Raise it, or set ground_proximity = "ignored" and put its efficiency in link_gain_db.',
     "formula_no_field": "have NaN for the fields and the optimal tilt, since an empirical formula gives only a loss.",
     "formula_grounded": "are NaN: the plane-earth formula, which itu-p833 builds on, needs both antennas above the "
     "ground. Model 'exact' holds there.",

@@ -13,7 +13,7 @@ from forestwave.study.values import Setting, named_sources, read_setting
 from forestwave.tables.units import scale_to, split_unit
 
 #: The keys of a study that are no parameters, but are keywords of `compute` too.
-BESIDE_PARAMETERS = ("quantities", "rows", "samples", "seed")
+BESIDE_PARAMETERS = ("quantities", "rows", "samples", "seed", "site")
 
 _THICKNESSES = ("canopy_thickness_m", "trunk_thickness_m")
 _CLEARING = ("clearing_start_m", "clearing_width_m")

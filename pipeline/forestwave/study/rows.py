@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from forestwave.parameters import COMPONENTS, QUANTITIES, role_of
+from forestwave.parameters import role_of
 from forestwave.physics import engine
 from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.physics.quantities import Link
 from forestwave.study import averages
-from forestwave.study.blocks import HEIGHTS, Block, Members, distinct_rows, plan_blocks
+from forestwave.study.blocks import HEIGHTS, Block, Members, distinct_rows, empty_quantity, plan_blocks
 
 _DEPARTURE = "departure"  # the column that holds how far a point's forest is from its mean height, in deviations
 _MOST_SOLVED = 1 << 19  # points in one call of the engine, where trials can be left for the next
@@ -121,10 +121,7 @@ class Evaluator:
         For each kind of warning, the number of results that deserve it is added to `notes`.
         """
         shape = (count, self.points)
-        out = {
-            name: np.empty((*shape, len(COMPONENTS)), complex) if QUANTITIES[name].vector else np.empty(shape)
-            for name in self._quantities
-        }
+        out = {name: empty_quantity(name, shape) for name in self._quantities}
         flags: Arrays | None = None if notes is None else defaultdict(partial(np.zeros, shape, bool))
         for block in self._blocks:
             # The engine takes many media at once, each with its own heights, but one set of distances.

@@ -1,0 +1,63 @@
+"""The link budget: what stands between a path's loss and a level, in studies and fits alike."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from forestwave.parameters import LEVELS
+from forestwave.physics.media import IMPEDANCE, LIGHT_SPEED
+
+#: What the engine calls the two terms 10 log R/R₀ of the radio loss.
+GROUND_TERMS = ("tx_ground_db", "rx_ground_db")
+
+_FIELD = "field_strength_dbuv_per_m"
+#: The field in dBµV/m that gives an isotropic antenna 0 dBm at 1 MHz: 77.22.
+_FIELD_OF_0_DBM = 90 + 10 * math.log10(4 * math.pi * IMPEDANCE * (1e6 / LIGHT_SPEED) ** 2)
+_WORTH_A_WARNING_DB = 1.0
+
+
+def losses_behind(quantities: Collection[str]) -> tuple[str, ...]:
+    """What the engine must compute for these quantities."""
+    own = [name for name in quantities if name not in LEVELS]
+    return tuple(dict.fromkeys(own if len(own) == len(quantities) else [*own, "basic_loss_db", *GROUND_TERMS]))
+
+
+def lossless_db(quantity: str, values: Mapping[str, Any]) -> Any:
+    """The level that a path with no loss would give. A term that is missing from `values` is 0."""
+    sent = sum(values.get(name, 0.0) for name in ("tx_power_dbm", "tx_gain_dbi", "link_gain_db"))
+    if quantity == _FIELD:
+        return sent + _FIELD_OF_0_DBM + 20 * np.log10(values["frequency_mhz"])
+    received = sent + values.get("rx_gain_dbi", 0.0)
+    return received - values["sensitivity_dbm"] if quantity == "margin_db" else received
+
+
+def _ground_db(quantity: str, losses: Mapping[str, Any]) -> Any:
+    """The field does not depend on the antenna that might receive it."""
+    return losses["tx_ground_db"] if quantity == _FIELD else losses["tx_ground_db"] + losses["rx_ground_db"]
+
+
+def includes_ground(values: Mapping[str, Any]) -> Any:
+    return values.get("ground_proximity", "ignored") == "included"
+
+
+def level_db(quantity: str, losses: Mapping[str, Any], values: Mapping[str, Any]) -> Any:
+    """One of the `LEVELS`, from the basic loss and, where they are included, the `GROUND_TERMS`."""
+    loss, included = losses["basic_loss_db"], includes_ground(values)
+    if np.any(included):
+        loss = loss + np.where(included, _ground_db(quantity, losses), 0.0)
+    return lossless_db(quantity, values) - loss
+
+
+def ground_notes(
+    quantities: Collection[str], losses: Mapping[str, Any], values: Mapping[str, Any], shape: tuple[int, ...]
+) -> dict[str, int]:
+    """At how many points of this shape the ground terms are ignored though they matter, or wanted but undefined."""
+    terms = [_ground_db(name, losses) for name in quantities if name in LEVELS]
+    worth, included = np.maximum.reduce(np.abs(terms)), includes_ground(values)
+    masks = {
+        "ground_ignored": ~((worth <= _WORTH_A_WARNING_DB) | included),
+        "ground_undefined": np.isnan(worth) & included,
+    }
+    return {note: int(np.count_nonzero(mask)) * (math.prod(shape) // mask.size) for note, mask in masks.items()}
