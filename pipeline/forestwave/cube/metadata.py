@@ -16,7 +16,6 @@ import numpy as np
 from forestwave.errors import InputError
 from forestwave.parameters import (
     COMPONENTS,
-    LINK_GAIN,
     QUANTITIES,
     Parameter,
     Quantity,
@@ -24,6 +23,7 @@ from forestwave.parameters import (
     profile_columns,
 )
 from forestwave.physics.profile import Profile
+from forestwave.study.sites.site import PLACE
 from forestwave.study.study import Study
 from forestwave.study.uncertain import Uncertain
 from forestwave.study.values import Setting
@@ -151,7 +151,7 @@ def _profile_coordinates(study: Study) -> dict[str, Coordinate]:
 
 def coordinates(study: Study) -> dict[str, Coordinate]:
     """Every parameter and label, as a dimension, a coordinate along one, or a scalar; and the profiles."""
-    table = parameters_for(study.layers) | {LINK_GAIN.name: LINK_GAIN}
+    table = parameters_for(study.layers) | PLACE
     variables = {
         name: _coordinate(setting, describe(table[name]) if name in table else {"long_name": name.replace("_", " ")})
         for name, setting in study.settings.items()

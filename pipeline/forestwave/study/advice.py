@@ -6,7 +6,8 @@ import numpy as np
 
 from forestwave.parameters import parameters_for
 from forestwave.physics.media import IMPEDANCE, wavenumber
-from forestwave.study.profiles import profile_advice
+from forestwave.study.profiles import profile_advice, site_advice
+from forestwave.study.sites.site import BEARING
 from forestwave.study.values import Setting
 
 _FLAT_MODELS = ("exact", "lateral", "rays")
@@ -90,5 +91,5 @@ def advise(layers: Sequence[str], settings: Mapping[str, Setting]) -> list[str]:
     """The warnings that a complete set of parameters earns before anything is computed."""
     found = [*_idle(settings), *_curvature(layers, settings)]
     if "profile" in settings and "path" in settings["model"].values:
-        found += profile_advice(settings["profile"], settings["distance_m"])
+        found += (site_advice if BEARING in settings else profile_advice)(settings["profile"], settings["distance_m"])
     return found

@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 from forestwave.errors import InputError, located, suggest
 from forestwave.parameters import LINK_GAIN, MOST_VALUES, QUANTITIES, check_layers, parameters_for
 from forestwave.study.resolve import choose_presets
+from forestwave.study.sites.site import PLACE, Site
 from forestwave.study.uncertain import Uncertain, is_uncertain, read_uncertain
 from forestwave.study.values import Setting, find_table, is_table, read_setting
+from forestwave.tables.headers import EXTRA_COLUMNS, PLACES
 from forestwave.tables.rows import Rows, read_rows
 from forestwave.tables.sheets import IN_MEMORY
 
@@ -29,6 +31,7 @@ class Joint:
     """What `rows`, `samples` and the uncertain values make of a study's parameters."""
 
     given: dict[str, Any]  # with a Setting for each parameter that runs along `row` or `sample`
+    site: Site | None = None  # with the rows' own transmitters, if they have any
     counts: dict[str, int] = field(default_factory=dict)
     labels: dict[str, Setting] = field(default_factory=dict)
     uncertain: dict[str, Uncertain] = field(default_factory=dict)
@@ -55,17 +58,19 @@ def _sobol(names: Collection[str], count: int, seed: int) -> "np.ndarray":
     return points[:count, [sorted(names).index(name) for name in names]]
 
 
-def _read(source: Any, folder: Path, layers: tuple[str, ...]) -> Rows:
+def _read(source: Any, folder: Path, layers: tuple[str, ...], extra: Collection[str] = ()) -> Rows:
     if not is_table(source):
         raise InputError(f"{source!r:.60} is not a table. Give a file's name, a DataFrame, or a dict of lists.")
-    table = read_rows(find_table(source, folder), parameters_for(layers))
+    table = read_rows(
+        find_table(source, folder), parameters_for(layers) | {name: EXTRA_COLUMNS[name] for name in extra}
+    )
     if len(table.lines) > MOST_VALUES:
         raise InputError(f"{table.name} has {len(table.lines):,} rows. The limit is {MOST_VALUES:,} on one axis.")
     return table
 
 
 def _column(table: Rows, name: str, layers: tuple[str, ...], dimension: str) -> Setting:
-    parameter, values, checked = parameters_for(layers)[name], table.columns[name], set()
+    parameter, values, checked = (EXTRA_COLUMNS | parameters_for(layers))[name], table.columns[name], set()
     for line, value in zip(table.lines, values, strict=True):
         if value in checked:
             continue
@@ -82,7 +87,7 @@ def _add_labels(joint: Joint, table: Rows, layers: tuple[str, ...], dimension: s
     """Columns that are no parameter, under names that every format can hold and that nothing in a cube has."""
     for header, cells in table.labels.items():
         name = re.sub(r"\W+", "_", header).strip("_")[:100] or "label"
-        taken = {ROW, SAMPLE, "component", "layers", *parameters_for(layers), *joint.labels}
+        taken = {ROW, SAMPLE, "component", "layers", *PLACE, *parameters_for(layers), *joint.labels}
         while name in taken or name.startswith(("profile_", *QUANTITIES)) or name[0].isdigit():
             name = f"given_{name}"
         # Tuples are compared by identity first, so one NaN object lets a study equal its stored self.
@@ -91,9 +96,16 @@ def _add_labels(joint: Joint, table: Rows, layers: tuple[str, ...], dimension: s
 
 def _add_rows(joint: Joint, source: Any, folder: Path, layers: tuple[str, ...]) -> None:
     with located("rows"):
-        table = _read(source, folder, layers)
-        for name in table.columns:
-            column = _column(table, name, layers, ROW)
+        table = _read(source, folder, layers, PLACES if joint.site else ())
+        columns = {name: _column(table, name, layers, ROW) for name in table.columns}
+        if joint.site and (places := [name for name in PLACES if name in columns]):
+            from forestwave.study.sites.links import aim
+
+            joint.labels |= {name: columns.pop(name) for name in places}
+            joint.site, aimed, warnings = aim(joint.site, table.columns, ROW)
+            joint.warnings += warnings
+            columns |= aimed
+        for name, column in columns.items():
             if name in joint.given:
                 value, both = joint.given[name], f"{name} is both a column of {table.name} and a parameter"
                 if not isinstance(value, str | numbers.Real):
@@ -134,7 +146,7 @@ def _read_samples(joint: Joint, source: Any, folder: Path) -> Rows:
     if isinstance(gain := joint.given.get(LINK_GAIN.name), str):
         if gain not in table.labels:
             raise InputError(f"{table.name} has no column '{gain}' for {LINK_GAIN.name}. {suggest(gain, table.labels)}")
-        table.labels[LINK_GAIN.name] = table.labels[joint.given.pop(LINK_GAIN.name)]
+        table.columns[LINK_GAIN.name] = table.labels[joint.given.pop(LINK_GAIN.name)]
     return table
 
 
@@ -155,9 +167,11 @@ def _whole(name: str, value: Any, low: int, high: int) -> int:
     return int(float(value))
 
 
-def join(parameters: Mapping[str, Any], folder: Path, rows: Any, samples: Any, seed: Any) -> Joint:
+def join(
+    parameters: Mapping[str, Any], folder: Path, rows: Any, samples: Any, seed: Any, site: Site | None = None
+) -> Joint:
     """Put the columns of the tables, and draws of the uncertain values, among the parameters."""
-    joint, seed = Joint(dict(parameters)), _whole("seed", seed, 0, 2**53)
+    joint, seed = Joint(dict(parameters), site), _whole("seed", seed, 0, 2**53)
     with located("samples"):
         sampled = _read_samples(joint, samples, folder) if is_table(samples) else None
     if rows is not None:

@@ -137,6 +137,12 @@ def _ends_on_purpose(profile: Profile, reach: float) -> bool:
     return bool(changes.any() and elevation[-1] == elevation[0] and reach <= 2.5 * distance[-1])
 
 
+def _slopes(profile: Profile, reach: float) -> np.ndarray:
+    distance = profile.columns["distance_m"]
+    slope = np.abs(np.diff(profile.columns.get("elevation_m", 0 * distance)) / np.diff(distance))
+    return np.where(distance[:-1] < reach, slope, 0)
+
+
 def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:
     distance = profile.columns["distance_m"]
     if not _ends_on_purpose(profile, reach):
@@ -152,8 +158,7 @@ def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:
                 f"Extend the profile, or confirm this with a last row at {reach:g} m.{kilometres}"
             ),
         )
-    slope = np.abs(np.diff(profile.columns.get("elevation_m", 0 * distance)) / np.diff(distance))
-    slope[distance[:-1] >= reach] = 0
+    slope = _slopes(profile, reach)
     if len(steep := np.flatnonzero(slope > _STEEPEST * (1 + 1e-9))):
         row, start = int(slope.argmax()), distance[steep[0]]
         among = f", the worst of {len(steep):,} steep stretches" if len(steep) > 1 else ""
@@ -168,13 +173,37 @@ def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:
         )
 
 
-def profile_advice(profile: Setting, distance: Setting) -> list[str]:
-    """Where the profiles end too soon, or are too steep, for the distances that are asked of them."""
+def _reaches(profile: Setting, distance: Setting) -> dict[Profile, float]:
+    """The farthest receiver on each profile."""
     tied = profile.dimension is not None and profile.dimension == distance.dimension
     reaches: dict[Profile, float] = {}
     farthest = distance.values if tied else [max(distance.values)] * len(profile.values)
     for one, reach in zip(profile.values, farthest, strict=True):
         reaches[one] = max(reach, reaches.get(one, -math.inf))
+    return reaches
+
+
+def site_advice(profile: Setting, distance: Setting) -> list[str]:
+    """Real mountains are too steep somewhere on most bearings, so one warning tells how much of them is."""
+    slopes = {one: _slopes(one, reach) for one, reach in _reaches(profile, distance).items()}
+    steep = {one: slope for one, slope in slopes.items() if slope.max(initial=0) > _STEEPEST * (1 + 1e-9)}
+    if not steep:
+        return []
+    worst = max(steep, key=lambda one: steep[one].max())
+    count = sum(one in steep for one in profile.values)
+    some = f" on {count:,} of the {len(profile.values):,} paths" * (len(profile.values) > 1)
+    share = np.mean(np.concatenate(list(slopes.values())) > _STEEPEST)
+    units = " Check that the elevations are in metres." * bool(np.mean(steep[worst] > 1) > 0.1)
+    return [
+        f"the ground has slopes past {_STEEPEST:.0%}{some}, over {max(share, 0.01):.0%} of the way. The worst is "
+        f"{steep[worst].max():.0%}, at {worst.columns['distance_m'][steep[worst].argmax()]:g} m along {worst.name}. "
+        f"The model 'path' holds up to {_STEEPEST:.0%}, so losses beyond such slopes may be off by several dB.{units}"
+    ]
+
+
+def profile_advice(profile: Setting, distance: Setting) -> list[str]:
+    """Where the profiles end too soon, or are too steep, for the distances that are asked of them."""
+    reaches = _reaches(profile, distance)
     first: dict[str, str] = {}
     counts = Counter[str]()
     for one, reach in reaches.items():

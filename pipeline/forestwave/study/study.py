@@ -14,6 +14,7 @@ from forestwave.parameters import COINCIDENT_M, QUANTITIES, parameters_for
 from forestwave.schema import Table, content_of, parse
 from forestwave.study.joint import ROW, SAMPLE, drawn, join, numbered
 from forestwave.study.resolve import BESIDE_PARAMETERS, resolve
+from forestwave.study.sites.site import BEARING, read_site
 from forestwave.study.uncertain import Uncertain
 from forestwave.study.values import Setting, show_values
 
@@ -49,6 +50,7 @@ class _StudyFile(Table):
     rows: Any = None
     samples: Any = None
     seed: Any = 0
+    site: Any = None
     parameters: dict[str, Any]
     plot: PlotOptions = PlotOptions.model_construct()
 
@@ -56,7 +58,7 @@ class _StudyFile(Table):
 @dataclass(frozen=True)
 class Study:
     layers: tuple[str, ...]
-    settings: dict[str, Setting]  # the parameters; and `row` and `sample`, with their labels
+    settings: dict[str, Setting]  # the parameters; `row` and `sample`, with their labels; and a site's place
     quantities: tuple[str, ...]
     title: str = ""
     text: str = ""
@@ -124,6 +126,8 @@ class Study:
 
         def contrast(name: str) -> str:
             there, here = stored.settings.get(name), self.settings.get(name)
+            if there and here and name == "profile" and BEARING in self.settings:
+                return "the site's rasters give other profiles there than here"
             if there and here and name == "profile" and show(there) == show(here):
                 return "the profile holds other numbers there than here"
             if there and here and show(there) == show(here):  # They differ in what the short form leaves out.
@@ -180,7 +184,7 @@ def _check_apart(distance: Setting, tx: Setting, rx: Setting) -> None:
 def _check_averaged(study: Study) -> None:
     for name in study.averages:
         for quantity in study.quantities:
-            if QUANTITIES[quantity].unit != "dB":
+            if not QUANTITIES[quantity].in_decibels:
                 raise InputError(
                     f"{name} averages losses, and {quantity} is not one. Remove {name}, or compute {quantity} apart."
                 )
@@ -206,10 +210,21 @@ def make_study(
     rows: Any = None,
     samples: Any = None,
     seed: Any = 0,
+    site: Any = None,
     **about: Any,
 ) -> Study:
     """Check a study. The files that it names are found relative to `folder`."""
-    joint = join(parameters, folder, rows, samples, seed)
+    joint = join(parameters, folder, rows, samples, seed, None if site is None else read_site(site, folder))
+    if joint.site:
+        from forestwave.study.sites.links import profiles_for  # Other studies need no GDAL.
+
+        joint.given["profile"], warnings = profiles_for(joint.site, joint.given)
+        joint.warnings += warnings
+        joint.labels |= joint.site.place
+    elif BEARING in joint.given:
+        raise InputError(
+            f"{BEARING} picks a path through a [site], and there is none. Add one, or turn an antenna with azimuth_deg."
+        )
     resolved = resolve(joint.given, folder)
     _check_apart(*(resolved.settings[name] for name in ("distance_m", "tx_height_m", "rx_height_m")))
     first, last = ({name: numbered(name, joint.counts[name])} if name in joint.counts else {} for name in (ROW, SAMPLE))
@@ -246,6 +261,7 @@ def read_study(source: PathLike | Mapping[str, Any]) -> Study:
         for key in file.parameters.keys() & set(BESIDE_PARAMETERS):
             raise InputError(f"{key} stands under [parameters]. Move it to the top of the file.")
         about = {"title": file.title, "text": text, "plot": content.get("plot", {})}
-        study = make_study(file.parameters, file.quantities, folder, file.rows, file.samples, file.seed, **about)
+        beside = (file.rows, file.samples, file.seed, file.site)
+        study = make_study(file.parameters, file.quantities, folder, *beside, **about)
         _check_plot(file.plot, study)
     return study
