@@ -11,7 +11,8 @@ import typer
 
 from forestwave import api
 from forestwave.cli.common import CubePath, interruptible, print_fields, printable
-from forestwave.errors import RunError
+from forestwave.cli.plot import selections
+from forestwave.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from forestwave.cube.reading import Cube
@@ -92,18 +93,40 @@ def verify(cube: CubePath) -> None:
 
 def export(
     cube: CubePath,
-    output: Annotated[Path, typer.Argument(metavar="OUT", help="A name that ends in .nc, .zarr.zip, .csv or .zarr.")],
+    output: Annotated[
+        Path,
+        typer.Argument(
+            metavar="OUT", help="A name that ends in .nc, .zarr.zip, .csv or .zarr; or for a map, .tif or .kmz."
+        ),
+    ],
     allow_incomplete: Annotated[
         bool, typer.Option("--allow-incomplete", help="Write NaN for unfinished chunks.")
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace OUT, once the new file is whole.")] = False,
+    sel: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="The slice that a map shows.")] = None,
+    quantity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What a map shows. By default, the cube's first.")
+    ] = None,
 ) -> None:
-    """Convert a cube to netCDF4, zipped Zarr, CSV or Zarr."""
-    from forestwave.cube.target import export_form
+    """Convert a cube to netCDF4, zipped Zarr, CSV or Zarr, or a site's map to GeoTIFF or KMZ."""
+    from forestwave.cube.target import MAPS, export_form
+    from forestwave.study.sites.site import need_extra
+    from forestwave.study.study import PlotOptions
 
     form = export_form(cube, output, overwrite)
-    from forestwave.cube import archive
-
     with interruptible("Nothing was written."):
-        archive.export(cube, output, form, allow_incomplete)
+        if form in MAPS.values():
+            flags = PlotOptions(sel=selections(sel), quantity=quantity)
+            need_extra("a map")
+            from forestwave.report.coverage.export import export_map
+
+            export_map(cube, output, form, flags, allow_incomplete)
+        elif sel or quantity:
+            raise InputError(
+                f"{output}: --sel and --quantity choose a map, but this holds the whole cube. Remove them."
+            )
+        else:
+            from forestwave.cube import archive
+
+            archive.export(cube, output, form, allow_incomplete)
     print(f"Wrote {output}")

@@ -15,6 +15,15 @@ def _dimension(text: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="NAME", help=f"The dimension {text}.")
 
 
+def selections(sel: list[str] | None) -> dict[str, list[str]]:
+    selected = {}
+    for name, equals, values in (item.partition("=") for item in sel or []):
+        if not equals:
+            raise InputError(f"--sel {name}: there is no value. Write --sel NAME=VALUE.")
+        selected[name.strip()] = [value.strip() for value in values.split(",")]
+    return selected
+
+
 def plot(
     cube: CubePath,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FIGURE", help="A .png, .svg or .pdf file.")],
@@ -40,13 +49,8 @@ def plot(
     cube_form(cube)
     if output.suffix.lower() not in FIGURES or output.is_dir():
         raise InputError(f"{output}: this does not name a figure. Use a file that ends in .png, .svg or .pdf.")
-    selected = {}
-    for name, equals, values in (item.partition("=") for item in sel or []):
-        if not equals:
-            raise InputError(f"--sel {name}: there is no value. Write --sel NAME=VALUE.")
-        selected[name.strip()] = [value.strip() for value in values.split(",")]
     roles = {"x": x, "y": y, "hue": hue, "style": style, "col": col, "row": row}
-    flags = parse(PlotOptions, roles | {"sel": selected, "quantity": quantity, "kind": kind})
+    flags = parse(PlotOptions, roles | {"sel": selections(sel), "quantity": quantity, "kind": kind})
     from forestwave.report.plots import figure
 
     figure.plot(cube, flags, dashes="--").save(output)

@@ -9,7 +9,8 @@ from forestwave.errors import InputError
 from forestwave.study.study import Study
 
 _MAGIC = {b"\x89HDF": "netcdf", b"PK\x03\x04": "zip"}
-_ENDINGS = {".nc": "netcdf", ".zarr": "zarr", ".zip": "zip", ".csv": "csv"}
+MAPS = {".tif": "geotiff", ".tiff": "geotiff", ".kmz": "kmz"}
+_ENDINGS = {".nc": "netcdf", ".zarr": "zarr", ".zip": "zip", ".csv": "csv"} | MAPS
 COMPRESSION = 0.75  # Losses shrink to 70 or 80%. If the disk fills after all, the run can be resumed.
 
 
@@ -70,7 +71,7 @@ def export_form(source: Path, target: Path, overwrite: bool) -> str:
     cube_form(source)
     form = _ENDINGS.get(target.suffix.lower())
     if form is None:
-        raise InputError(f"{target}: the ending does not name a format. Use .nc, .zarr, .zarr.zip or .csv.")
+        raise InputError(f"{target}: the ending does not name a format. Use .nc, .zarr, .zarr.zip, .csv, .tif or .kmz.")
     if target.resolve().is_relative_to(source.resolve()) or source.resolve().is_relative_to(target.resolve()):
         raise InputError(f"{target}: this is the cube itself, or one lies inside the other. Choose another name.")
     if target.exists() and not (occupant(target) != "other" if form == "zarr" else target.is_file()):

@@ -13,10 +13,12 @@ from forestwave.parameters import names_with, parameters_for
 from forestwave.report.plots.indices import SPREAD
 from forestwave.report.plots.layout import Layout
 from forestwave.report.plots.terrain import declared, layers_of
+from forestwave.report.plots.view import View
 from forestwave.report.style import name_of, value_text, with_unit
 from forestwave.sobol.words import spread_in_words
 from forestwave.study.joint import ROW, SAMPLE
 from forestwave.study.presets import Preset, bundled_presets
+from forestwave.study.sites.site import PLACE
 from forestwave.study.uncertain import Uncertain
 
 _MOST_OF_FOREST = 14  # values, where no preset stands for them
@@ -98,6 +100,13 @@ def _forest(data: xr.Dataset, layout: Layout) -> Iterator[str]:
         yield _phrase(data, "preset", layout)
 
 
+def _site(data: xr.Dataset) -> Iterator[str]:
+    if all(name in data.coords and not data[name].ndim for name in PLACE):
+        north, east = (data[name].item() for name in PLACE)
+        east = (east + 180) % 360 - 180
+        yield f"transmitter at {abs(north):.4f}° {'NS'[north < 0]} {abs(east):.4f}° {'EW'[east < 0]}"
+
+
 def fixed_values(data: xr.Dataset, layout: Layout) -> list[str]:
     """What a reader needs to know of a slice: the forest, the path, the link, and whatever else was selected."""
     table = parameters_for(layers_of(data))
@@ -107,20 +116,27 @@ def fixed_values(data: xr.Dataset, layout: Layout) -> list[str]:
     labels = [name for name in labels if not data[name].ndim and isinstance(data[name].item(), str)]
 
     def is_idle(name: str) -> bool:
+        if name == "profile":
+            return PLACE.keys() <= data.coords.keys()  # Its name only repeats the bearing.
         if name == "tilt_deg":
             return "polarization" not in data.coords or "inclined" not in data["polarization"].values.ravel().tolist()
         usual = name in ("azimuth_deg", "window_m", "earth_radius_km") and name in data.coords
         return usual and name not in layout.index and set(data[name].values.flat) == {table[name].default}
 
     phrases = (_phrase(data, name, layout) for name in (*selected, *labels, *link) if not is_idle(name))
-    return [phrase for phrase in (*_forest(data, layout), *phrases) if phrase]
+    return [phrase for phrase in (*_site(data), *_forest(data, layout), *phrases) if phrase]
+
+
+def panel_title(view: View, row: int, column: int) -> str:
+    facets = [(role, at) for role, at in (("row", row), ("col", column)) if role in view.roles]
+    return ", ".join(value_text(view.data[view.roles[role]], view.levels(role)[at], named=True) for role, at in facets)
 
 
 def explanations(data: xr.Dataset, shown: xr.Dataset, layout: Layout) -> Iterator[str]:
     """Sentences on the band and on infinite values, from the slice as it was read and as it is `shown`."""
     if SAMPLE in data["value"].dims and SAMPLE not in shown.dims:
         count = f"{data.sizes[SAMPLE]:,} {'weighted ' * ('weight' in data.coords)}samples"
-        if layout.kind == "map":
+        if layout.kind in ("map", "coverage"):
             yield f"Colours show the median of {count}."
         else:
             yield f"The median of {count} is drawn, with the range that holds 95% of them."

@@ -8,33 +8,21 @@ from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from forestwave.errors import located, warn
+from forestwave.report.coverage.panel import draw_coverage
 from forestwave.report.plots import caption, indices, legend, lines, maps, terrain
-from forestwave.report.plots.layout import Layout, plan
-from forestwave.report.plots.source import Source, open_source
-from forestwave.report.plots.view import View, view_of
+from forestwave.report.plots.layout import plan
+from forestwave.report.plots.slices import read_view
+from forestwave.report.plots.source import open_source
+from forestwave.report.plots.view import View
 from forestwave.report.style import Plot, house_style, value_text
 from forestwave.study.study import PlotOptions
 
-#: The quantities that come with a band, and the variables that hold its ends.
-_BANDS = {"predicted_db": ("low_db", "high_db")}
 _STRIP = 0.24  # of a panel's height
 
 log = logging.getLogger("forestwave")
-
-
-def _read(source: Source, layout: Layout) -> xr.Dataset:
-    """The slice as `value`, with the ends of any band, and the coordinates that belong to no quantity too."""
-    name, outline = layout.quantity, source.outline
-    low, high = _BANDS.get(name, (f"{name}_low", f"{name}_high"))
-    names = {"value": name} | ({"low": low, "high": high} if low in outline and high in outline else {})
-    coords = outline.coords.to_dataset().isel(layout.index).compute().coords
-    return xr.Dataset(
-        {key: source.read(own, layout.index).variable for key, own in names.items()}, coords, outline.attrs
-    )
 
 
 def _panel_size(view: View, rows: int, columns: int) -> tuple[float, float]:
@@ -78,9 +66,7 @@ def _draw_panels(figure: Plot, view: View) -> None:
             strip = grid[2 * row + 1, column]
             lines.x_scale(view).apply(strip, "x")
             terrain.draw_strip(strip, paths[row][column], view.data["distance_m"].min().item())
-        facets = [(role, at) for role, at in (("row", row), ("col", column)) if role in view.roles]
-        words = (value_text(view.data[view.roles[role]], view.levels(role)[at], named=True) for role, at in facets)
-        axes.set_title(", ".join(words), loc="left" if maps.is_side_view(view) else "center")
+        axes.set_title(caption.panel_title(view, row, column), loc="left" if maps.is_side_view(view) else "center")
     for axes in () if polar else grid.flat:
         axes.label_outer()
     if kind == "map":
@@ -117,11 +103,11 @@ def plot(given: Any, flags: PlotOptions, dashes: str = "") -> Plot:
     source = open_source(given)
     with located(given) if isinstance(given, str | os.PathLike) else nullcontext():
         layout = plan(source.outline, source.options, flags, dashes)
-    data = _read(source, layout)
+    data, view = read_view(source, layout)
     for name in layout.unasked:
         value = value_text(data[name], data[name].item())
         log.info("Showing %s = %s. Choose another with --sel %s=VALUE.", name, value, name)
-    view, gap = view_of(data, layout), source.gap()
+    gap = source.gap()
     if not np.isfinite(view.data["value"]).any():
         warn("every value in this slice is NaN or infinite, so the plot is empty.")
     if "profile" in data.coords and "profile_distance_m" not in data.coords and view.roles.get("x") == "distance_m":
@@ -129,7 +115,10 @@ def plot(given: Any, flags: PlotOptions, dashes: str = "") -> Plot:
     fixed = [view.label] * (layout.kind == "polar") + caption.fixed_values(data, layout)
     with house_style():
         figure = Plot(layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06))
-        _draw_panels(figure, view)
-        legend.add_legend(figure, view, incomplete=bool(gap))
+        if layout.kind == "coverage":
+            draw_coverage(figure, view, incomplete=bool(gap))
+        else:
+            _draw_panels(figure, view)
+            legend.add_legend(figure, view, incomplete=bool(gap))
         _add_words(figure, source.title, fixed, " ".join(caption.explanations(data, view.data, layout)), gap)
     return figure

@@ -10,6 +10,7 @@ import xarray as xr
 from forestwave.errors import InputError, suggest, warn
 from forestwave.parameters import names_with
 from forestwave.study.joint import ROW, SAMPLE
+from forestwave.study.sites.site import BEARING, FAN, PLACE
 from forestwave.study.study import PlotOptions
 from forestwave.study.values import show_values
 
@@ -17,6 +18,7 @@ _BEST_X = ("distance_m", "frequency_mhz", "azimuth_deg", "s_over_h", "rx_height_
 #: The most values that each role shows. More are thinned, unless the dimension was chosen unasked and can be fixed.
 _MOST = {"x": 20_000, "y": 1_000, "hue": 40, "style": 4, "col": 6, "row": 6}
 _MAP_FROM = 13  # values on a second axis
+_COVERAGE_FROM = 8  # bearings
 _MOST_NAMED_ROWS = 30
 _MOST_READ = 20_000_000  # points, beyond which samples are left out
 _FEWEST_SAMPLES = 32
@@ -143,14 +145,21 @@ class _Planner:
                 raise InputError(f"{flag}: '{name}' {cause}. Give each dimension one place.")
         self.roles[role] = name
 
+    def has_fan(self) -> bool:
+        return self.coordinates.keys() >= PLACE.keys() and set(self.spare()) >= set(FAN)
+
     def choose_kind(self, asked: str | None) -> str:
-        """The kind of plot, and its axes."""
+        """The kind of plot, and its axes. A site's map, unless its axes are named, is of the kind `coverage`."""
+        fan = self.has_fan() and self.roles.keys() <= {"col", "row"}
+        if fan and (asked == "map" or (asked is None and len(self.index[BEARING]) >= _COVERAGE_FROM)):
+            self.roles |= dict(zip("yx", FAN, strict=True))
+            return "coverage"
         roles, kind_flag, unaided = self.roles, f"{self.dashes}kind", not self.roles.keys() & {"x", "y"}
         angles = [name for name in self.numeric() if name.endswith("_deg") or asked != "polar"]
         grouped = [ROW] if ROW in map(self.dimension, roles.values()) and "y" not in roles else []
         if "x" not in roles and (candidates := angles or self.spare() or grouped):
             roles["x"] = candidates[0]
-        turns = roles.get("x") == "azimuth_deg" and np.ptp(self.values("azimuth_deg")) >= 180
+        turns = roles.get("x") in ("azimuth_deg", BEARING) and np.ptp(self.values(roles["x"])) >= 180
         others = [name for name in self.numeric() if name != ROW]
         broad = bool(others) and len(self.index[others[0]]) >= _MAP_FROM and not roles.keys() & {"hue", "style"}
         broad &= self.dimension(roles.get("x", "")) not in (ROW, SAMPLE)
@@ -210,7 +219,7 @@ class _Planner:
         distinct, most = _distinct(own), _MOST["y" if kind == "map" and role == "x" else role]
         if kind == "map" and len(distinct) < len(own) and dimension in (ROW, SAMPLE):
             raise InputError(f"{self.dashes}{role}: a map needs each {name} once, but it repeats along {dimension}.")
-        if len(distinct) > most:
+        if len(distinct) > most and not (kind == "coverage" and name in FAN):
             warn(
                 f"the plot shows {most:,} of the {len(distinct):,} values of {name}. "
                 f"Choose others with {self.dashes}sel."
@@ -234,8 +243,10 @@ class _Planner:
         return index, self.spare()
 
 
-def plan(cube: xr.Dataset, stored: PlotOptions, flags: PlotOptions, dashes: str = "") -> Layout:
-    """`stored` is the study's own table. `dashes` stand before the names of options in messages."""
+def _selected(
+    cube: xr.Dataset, stored: PlotOptions, flags: PlotOptions, dashes: str
+) -> tuple[str, PlotOptions, _Planner]:
+    """The quantity, the options in force, and a planner that has made their selections."""
     quantities = [str(name) for name in cube.data_vars]
     quantity = flags.quantity or (stored.quantity if stored.quantity in quantities else None) or quantities[0]
     if quantity not in quantities:
@@ -243,6 +254,32 @@ def plan(cube: xr.Dataset, stored: PlotOptions, flags: PlotOptions, dashes: str 
     options, planner = _merge(_still_possible(stored, cube[quantity]), flags), _Planner(cube[quantity], dashes)
     for name, wanted in options.sel.items():
         planner.select(name, wanted)
+    return quantity, options, planner
+
+
+def plan_map(cube: xr.Dataset, stored: PlotOptions, flags: PlotOptions) -> Layout:
+    """One coverage map, to be exported. It has no caption to tell of a value that we chose, so none is chosen."""
+    if not cube.coords.keys() >= PLACE.keys():
+        raise InputError(
+            "a map needs a place on Earth, but this cube's study has no [site]. Add one, or export a .csv."
+        )
+    kept = {name: wanted for name, wanted in stored.sel.items() if name not in FAN}
+    quantity, _, planner = _selected(cube, PlotOptions(quantity=stored.quantity, sel=kept), flags, "--")
+    if not planner.has_fan():
+        raise InputError(f"a map needs several values of both {' and '.join(FAN)}. Sweep them, or export a .csv.")
+    kind = planner.choose_kind("map")
+    for name in planner.spare():
+        values = _distinct(planner.values(name))
+        raise InputError(
+            f"a map shows one value of {name}, and the cube has {show_values(values, 12)}. "
+            f"Choose it, as in --sel {name}={show_values(values[:1], 1)}."
+        )
+    return Layout(kind, quantity, planner.roles, *planner.slice())
+
+
+def plan(cube: xr.Dataset, stored: PlotOptions, flags: PlotOptions, dashes: str = "") -> Layout:
+    """`stored` is the study's own table. `dashes` stand before the names of options in messages."""
+    quantity, options, planner = _selected(cube, stored, flags, dashes)
     for role, name in options.dimensions().items():
         planner.assign(role, name)
     kind = planner.choose_kind(options.kind)
