@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from forestwave.errors import InputError
 from forestwave.files import PathLike, user_path
+from forestwave.parameters import ANTENNAS
 from forestwave.study.notes import warn_all
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ def compute(
     rows: Any = None,
     samples: Any = None,
     seed: int = 0,
+    site: Mapping[str, Any] | None = None,
     **parameters: Any,
 ) -> "xr.Dataset":
     """Compute a cube in memory, on one core.
@@ -40,10 +42,11 @@ def compute(
     `rows` is a table (a file, a DataFrame or a dict of lists) whose columns vary together, along the dimension `row`.
     Uncertain values (`{"mean": 25, "sd": 4}` or `{"min": 2, "max": 7}`) share the dimension `sample`. `samples` is
     how many to draw with this `seed`, 256 by default, or a table of them such as a fit writes.
+    `site` is a dict with the keys of a study's [site] table; `bearing_deg` then picks the paths.
     """
     from forestwave.study.study import make_study
 
-    study = make_study(parameters, quantities, rows=rows, samples=samples, seed=seed)
+    study = make_study(parameters, quantities, rows=rows, samples=samples, seed=seed, site=site)
     advise(study)
     from forestwave.cube import in_memory
 
@@ -215,8 +218,10 @@ def advise(study: "Study") -> None:
 
     if "margin_db" in study.quantities and "sensitivity_dbm" not in study.settings:
         raise InputError("margin_db needs sensitivity_dbm, the weakest signal that the receiver can use. Give it.")
-    if "path" in study.settings["model"].values:
-        Grid.of(study).march_seconds()
+    if "path" in study.settings["model"].values or study.settings.keys() & set(ANTENNAS):
+        grid = Grid.of(study)
+        grid.check_antennas()
+        grid.march_seconds()
     warn_all([*study.warnings, *advice.advise(study.layers, study.parameters)])
 
 

@@ -13,6 +13,9 @@ DEFAULT_LAYERS = ("canopy", "trunk")
 MOST_LAYERS = 32
 MOST_VALUES = 1_000_000  # on one axis
 COINCIDENT_M = 1e-6
+SHORT_DIPOLE = "short-dipole"
+#: The parameters that take an antenna's name, or a table of its current elements.
+ANTENNAS = ("tx_antenna", "rx_antenna")
 #: Where a forest has been shown to act as uniform layers, in MHz.
 VALID_BAND = (2.0, 250.0)
 
@@ -61,6 +64,18 @@ _UNIAXIAL: dict[str, Any] = {
     "optional": True,
 }
 
+_ANTENNA = Parameter(
+    "",
+    "",
+    default=SHORT_DIPOLE,
+    words=(SHORT_DIPOLE, "wire", "small-loop", "yagi"),
+    note="It sets the pattern. The gain belongs in the budget",
+    role="antenna",
+    optional=True,
+)
+_LENGTH = Parameter(
+    "", "", "m", 0.001, 10_000, note="Of a `wire`. If left out, half a wavelength", role="antenna", optional=True
+)
 _PEAK_GAIN = "The antenna's gain in free space, in its best direction"
 _OF_BUDGET = Parameter("", "", "dB", -1000, 1000, 0.0, role="budget", optional=True)
 LINK_GAIN = replace(
@@ -102,6 +117,19 @@ TABLE = (
         note="Where the receiver lies, seen from the transmitter. At 0 a horizontal dipole is broadside to it",
         role="antenna",
     ),
+    Parameter(
+        "rx_polarization",
+        "receiver polarization",
+        default="matched",
+        words=("matched", "vertical", "horizontal", "radial", "best"),
+        note="`matched` is horizontal for a horizontal transmitter, or else vertical. `best` takes the whole field",
+        role="antenna",
+        optional=True,
+    ),
+    replace(_ANTENNA, name="tx_antenna", label="transmitting antenna"),
+    replace(_ANTENNA, name="rx_antenna", label="receiving antenna"),
+    replace(_LENGTH, name="tx_length_m", label="transmitting wire's length"),
+    replace(_LENGTH, name="rx_length_m", label="receiving wire's length"),
     Parameter(
         "model",
         "model",
@@ -287,7 +315,7 @@ QUANTITIES = {
     "radio_loss_db": Quantity(
         "radio loss",
         "dB",
-        "The power into one short dipole over the power out of the other, with the ground's effect on their "
+        "The power into one antenna over the power out of the other, with the ground's effect on their "
         "resistances. It is NaN at heights of 0 or less",
     ),
     "received_power_dbm": Quantity(
@@ -303,10 +331,10 @@ QUANTITIES = {
         "numerical error", "dB", "The computation's own estimate of the numerical error of the losses"
     ),
     "e_field": Quantity(
-        "electric field", "V/m", "The complex peak value, for a transmitting dipole of 1 A·m", vector=True
+        "electric field", "V/m", "The complex peak value, for a transmitter as strong as a dipole of 1 A·m", vector=True
     ),
     "h_field": Quantity(
-        "magnetic field", "A/m", "The complex peak value, for a transmitting dipole of 1 A·m", vector=True
+        "magnetic field", "A/m", "The complex peak value, for a transmitter as strong as a dipole of 1 A·m", vector=True
     ),
     "optimal_tilt_deg": Quantity(
         "optimal tilt", "degree", "The tilt in (−90°, 90°] that gives the largest vertical field"

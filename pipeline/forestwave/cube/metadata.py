@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from forestwave.cube.currents import currents_attribute, with_currents
 from forestwave.errors import InputError
 from forestwave.parameters import (
     COMPONENTS,
@@ -22,7 +23,7 @@ from forestwave.parameters import (
     parameters_for,
     profile_columns,
 )
-from forestwave.physics.profile import Profile
+from forestwave.physics.profile import NamedTable, Profile
 from forestwave.study.sites.site import PLACE
 from forestwave.study.study import Study
 from forestwave.study.uncertain import Uncertain
@@ -88,7 +89,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return (
-        str(value) if isinstance(value, Profile) or (isinstance(value, float) and not math.isfinite(value)) else value
+        str(value)
+        if isinstance(value, NamedTable) or (isinstance(value, float) and not math.isfinite(value))
+        else value
     )
 
 
@@ -116,11 +119,12 @@ def attributes(study: Study) -> dict[str, Any]:
         "forestwave_parameters": json.dumps(_plain(parameters)),
         "forestwave_quantities": " ".join(study.quantities),
         "forestwave_plot": json.dumps(_plain(study.plot), default=str),
+        **currents_attribute(study.settings),
     }
 
 
 def _coordinate(setting: Setting, attrs: dict[str, str]) -> Coordinate:
-    if isinstance(setting.values[0], str | Profile):
+    if isinstance(setting.values[0], str | NamedTable):
         values = np.array([str(value) for value in setting.values], object)
     else:
         values = np.array(setting.values)
@@ -219,7 +223,7 @@ def study_of(cube: "xr.Dataset") -> Study:
     """The study that makes this cube. It needs no preset or other file, since the coordinates hold every value."""
     parameters = json.loads(cube.attrs["forestwave_parameters"])
     layers = tuple(parameters.pop("layers"))
-    settings = {name: _setting_of(cube, name) for name in parameters}
+    settings = with_currents({name: _setting_of(cube, name) for name in parameters}, cube.attrs)
     for name, entry in parameters_for(layers).items():  # The cube may be older than a parameter.
         if entry.default is not None and not entry.optional:
             settings.setdefault(name, Setting((entry.default,)))

@@ -6,21 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from forestwave.parameters import COMPONENTS
 from forestwave.physics import empirical, lateral, rays
 from forestwave.physics.budget import GROUND_TERMS
 from forestwave.physics.exact import solver
 from forestwave.physics.media import Media
 from forestwave.physics.path import solver as path
 from forestwave.physics.resistance import resistance_ratios
-from forestwave.physics.terms import ELEMENTS, Green
+from forestwave.physics.terms import ELEMENTS, Green, received_axes
 
-#: The elements that each polarization receives, and the directions along which its dipole can lie.
-_RECEIVED = {
-    "vertical": ["e_z/z"],
-    "horizontal": ["e_phi/phi"],
-    "inclined": ["e_z/z", "e_z/rho"],
-    "optimal": ["e_z/z", "e_z/rho"],
-}
+_FOR_BEST_TILT = ["e_z/z", "e_z/rho"]
+#: The directions along which a dipole can lie. An inclined one has all three.
 _DIRECTIONS = {"vertical": ["z"], "horizontal": ["rho", "phi"]}
 
 LOSSES = ("basic_loss_db", "radio_loss_db", "error_db")
@@ -42,18 +38,26 @@ class Solution:
         return Solution(self.green.rearranged(move), {name: move(array) for name, array in self.extras.items()})
 
 
-def elements_needed(polarizations: Collection[str], quantities: Collection[str]) -> list[str]:
+def elements_needed(
+    polarizations: Collection[str], quantities: Collection[str], rx_polarizations: Collection[str] = ("matched",)
+) -> list[str]:
     """The elements of the Green's function that a study must pay for."""
-    needed = set(_RECEIVED["optimal"] if "optimal_tilt_deg" in quantities else [])
+    needed = set(_FOR_BEST_TILT if "optimal_tilt_deg" in quantities else [])
     for polarization in polarizations:
+        components = [
+            f"{name[0]}_{axis}" for name in ("e_field", "h_field") if name in quantities for axis in COMPONENTS
+        ]
         if any(name in quantities for name in LOSSES):
-            needed.update(_RECEIVED[polarization])
-        for field in {"e_field", "h_field"}.intersection(quantities):
-            directions = _DIRECTIONS.get(polarization, ["rho", "phi", "z"])
-            needed.update(name for name in ELEMENTS if name[0] == field[0] and name.split("/")[1] in directions)
-            if polarization == "optimal":
-                needed.update(_RECEIVED[polarization])
+            components += [f"e_{axis}" for way in rx_polarizations for axis in received_axes(polarization, way)]
+        directions = _DIRECTIONS.get(polarization, COMPONENTS)
+        needed.update(f"{component}/{direction}" for component in components for direction in directions)
+        if components and polarization == "optimal":
+            needed.update(_FOR_BEST_TILT)
     return [name for name in ELEMENTS if name in needed]
+
+
+def needs_resistance(quantities: Collection[str]) -> bool:
+    return not {"radio_loss_db", *GROUND_TERMS}.isdisjoint(quantities)
 
 
 def _one_geometry(model: Model) -> Model:
@@ -68,6 +72,25 @@ def _one_geometry(model: Model) -> Model:
     return solve
 
 
+def green_function(
+    model: str,
+    media: Media,
+    tx: np.ndarray,
+    rx: np.ndarray,
+    distances: np.ndarray,
+    elements: Sequence[str],
+    target: float,
+) -> Green:
+    models: dict[str, Model] = {
+        "exact": partial(solver.solve, target=target),
+        "path": partial(path.solve, target=target),
+        "lateral": _one_geometry(lateral.solve),
+        "rays": _one_geometry(rays.solve),
+        **{formula: partial(empirical.solve, formula) for formula in empirical.FORMULAS},
+    }
+    return models[model](media, tx, rx, distances, elements)
+
+
 def solve(
     model: str,
     media: Media,
@@ -76,6 +99,7 @@ def solve(
     polarizations: Collection[str],
     quantities: Sequence[str],
     target: float = 3e-5,
+    rx_polarizations: Collection[str] = ("matched",),
 ) -> Solution:
     """Solve every medium for every pair of `heights` (transmitters, receivers) at sorted, distinct `distances`.
 
@@ -83,21 +107,15 @@ def solve(
     its estimate of the relative error is below `target`.
     """
     tx, rx = (np.array(side, float) for side in np.broadcast_arrays(*heights))
-    elements, distances = elements_needed(polarizations, quantities), np.array(distances, float)
-    models: dict[str, Model] = {
-        "exact": partial(solver.solve, target=target),
-        "path": partial(path.solve, target=target),
-        "lateral": _one_geometry(lateral.solve),
-        "rays": _one_geometry(rays.solve),
-        **{formula: partial(empirical.solve, formula) for formula in empirical.FORMULAS},
-    }
-    green = models[model](media, tx, rx, distances, elements) if elements else Green({}, {})
+    elements, distances = elements_needed(polarizations, quantities, rx_polarizations), np.array(distances, float)
+    green = green_function(model, media, tx, rx, distances, elements, target) if elements else Green({}, {})
     extras = {"wavenumber": media.wavenumber[:, None, None]}
-    if not {"radio_loss_db", *GROUND_TERMS}.isdisjoint(quantities):
+    if needs_resistance(quantities):
         ground = media.horizontal[:, :1]
         beyond = path.grounds_under(media, distances) if model == "path" else ground
         extras["tx_vertical"], extras["tx_horizontal"] = resistance_ratios(media.wavenumber, ground, tx)
-        extras["rx_vertical"], extras["rx_horizontal"] = resistance_ratios(media.wavenumber, beyond, rx)
+        extras["rx_z"], extras["rx_phi"] = resistance_ratios(media.wavenumber, beyond, rx)
+        extras["rx_rho"] = extras["rx_phi"]
     if "half_space_tilt_deg" in quantities:
         # The √(n² − 1) of [6.65], which in a uniaxial layer is ε_v k_z/ε_h at λ = 1.
         ratio = media.vertical / media.horizontal * np.sqrt(media.horizontal * (1 - 1 / media.vertical))

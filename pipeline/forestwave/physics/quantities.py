@@ -1,16 +1,16 @@
 """From a solution and the way the antennas point, to the quantities that users ask for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, reduce
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import cosdg, sindg
 
 from forestwave.physics.engine import Solution
 from forestwave.physics.media import IMPEDANCE
-from forestwave.physics.terms import ELEMENTS
+from forestwave.physics.terms import ELEMENTS, received_axes
 
 _NEED_PHASE = ("e_field", "h_field", "optimal_tilt_deg")
 
@@ -33,7 +33,9 @@ class Link:
     polarization: str
     tilt_deg: np.ndarray
     azimuth_deg: np.ndarray
+    rx_polarization: str = "matched"
     notes: dict[str, np.ndarray] = field(default_factory=dict)
+    receiver: ClassVar[str] = "e"  # the field whose components are received
 
     def write(self, quantity: str, out: np.ndarray) -> None:
         if quantity in _NEED_PHASE and not self.solution.green.phased:
@@ -79,10 +81,20 @@ class Link:
         doubts = {name: doubtful & blamed for name, blamed in green.doubts.items()} or {"doubtful": doubtful}
         self.notes |= green.gaps | {name: self.notes.get(name, False) | mask for name, mask in doubts.items()}
 
+    @property
+    def _axes(self) -> Sequence[str]:
+        return received_axes(self.polarization, self.rx_polarization)
+
+    @cached_property
+    def _picked_up(self) -> dict[str, tuple[Any, Any]]:
+        """The size of each component that the receiver takes, and its error."""
+        components = {axis: self._component(f"{self.receiver}_{axis}") for axis in self._axes}
+        return {axis: (np.abs(value), error) for axis, (value, error) in components.items()}
+
     @cached_property
     def _received(self) -> tuple[np.ndarray, np.ndarray]:
-        value, error = self._component("e_phi" if self.polarization == "horizontal" else "e_z")
-        size = np.abs(value)
+        sizes, errors = zip(*self._picked_up.values(), strict=True)
+        size, error = reduce(np.hypot, sizes), reduce(np.add, errors)
         self._judge(size, error)
         return size, error
 
@@ -98,16 +110,21 @@ class Link:
             np.add(-20 * level, -20 * np.log10(np.abs(spreading)), out=out)
 
     def _ground_db(self, end: str) -> np.ndarray:
-        """10 log₁₀ R/R₀ of the dipole at one end, `tx` or `rx`."""
+        """10 log₁₀ R/R₀ at one end, `tx` or `rx`. A dipole that leans has a share of the resistance along each axis."""
         ratios = self.solution.extras
-        upright = self._dipole.get("z", 0.0) ** 2 if end == "tx" else float(self.polarization != "horizontal")
-        return 10 * np.log10(upright * ratios[f"{end}_vertical"] + (1 - upright) * ratios[f"{end}_horizontal"])
+        if end == "tx":
+            upright = self._dipole.get("z", 0.0) ** 2
+            return 10 * np.log10(upright * ratios["tx_vertical"] + (1 - upright) * ratios["tx_horizontal"])
+        if len(self._picked_up) == 1:
+            return 10 * np.log10(ratios[f"rx_{min(self._picked_up)}"])
+        powers = {axis: np.nan_to_num(size) ** 2 + 1e-300 for axis, (size, _) in self._picked_up.items()}
+        return 10 * np.log10(sum(power * ratios[f"rx_{axis}"] for axis, power in powers.items()) / sum(powers.values()))
 
     def _write_radio_loss(self, out: np.ndarray) -> None:
         """[7.2]."""
         ground = self._ground_db("tx") + self._ground_db("rx")
         self.notes["no_resistance"] = np.isnan(ground)
-        self._write_loss(out, ground - 20 * np.log10(1.5))
+        self._write_loss(out, ground - 10 * np.log10(self.solution.extras.get("directivities", 1.5**2)))
 
     def _write_defined(self, out: np.ndarray, values: np.ndarray) -> None:
         """For a quantity in which the spreading cancels: it is still undefined where that is."""

@@ -50,15 +50,19 @@ def _evaluate_product(values: Values, layers: Sequence[str], out: Values, notes:
     distances, order = values["distance_m"].ravel(), None
     if np.any(distances[1:] <= distances[:-1]):
         distances, order = np.unique(distances, return_inverse=True)
-    polarizations = values["polarization"].ravel().tolist()
+    ways = {name: values.get(name, np.array("matched")) for name in ("polarization", "rx_polarization")}
+    sent, received = (words.ravel().tolist() for words in ways.values())
     media = Media.from_parameters(values, layers)
-    solution = engine.solve(values["model"].item(), media, (tx, rx), distances, polarizations, list(out))
+    solution = engine.solve(
+        values["model"].item(), media, (tx, rx), distances, sent, list(out), rx_polarizations=received
+    )
     solution = solution.rearranged(partial(_unfold, roles=_roles(values), shape=shape, order=order))
 
-    points = int(np.prod(shape)) // len(polarizations)
-    for position, polarization in enumerate(polarizations):
-        link = Link(solution, polarization, values["tilt_deg"], values["azimuth_deg"])
-        for quantity, array in _at(out, dict.fromkeys(_axes([values["polarization"]]), position)).items():
+    points = int(np.prod(shape)) // len(sent) // len(received)
+    for (i, polarization), (j, rx_polarization) in itertools.product(enumerate(sent), enumerate(received)):
+        link = Link(solution, polarization, values["tilt_deg"], values["azimuth_deg"], rx_polarization)
+        positions = {axis: at for words, at in zip(ways.values(), (i, j), strict=True) for axis in _axes([words])}
+        for quantity, array in _at(out, positions).items():
             link.write(quantity, array)
         for note, mask in link.notes.items():
             notes[note] += int(np.count_nonzero(mask)) * (points // mask.size)

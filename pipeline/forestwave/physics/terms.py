@@ -45,8 +45,20 @@ ELEMENTS = {
     "h_z/phi": [Term(-1, TE, 1, J1)],
 }
 
+
+def _dual(name: str) -> tuple[str, list[Term]]:
+    """Duality turns J into M, E into H and H into −E, and exchanges the two modes."""
+    field, sign = ("h", 1) if name[0] == "e" else ("e", -1)
+    terms = [term._replace(factor=sign * term.factor, mode=TM + TE - term.mode) for term in ELEMENTS[name]]
+    return field + name[1:].replace("/", "/m"), terms
+
+
+#: With those of magnetic dipoles of η₀ A·m, whose directions are `mrho`, `mphi` and `mz`.
+ALL_ELEMENTS = ELEMENTS | dict(map(_dual, ELEMENTS))
+
 #: Elements that do not change when the two heights are exchanged.
-RECIPROCAL = {"e_z/z", "e_rho/rho", "e_phi/phi"}
+RECIPROCAL = {"e_z/z", "e_rho/rho", "e_phi/phi", "h_z/mz", "h_rho/mrho", "h_phi/mphi"}
+_RECEIVED_AXES = {"vertical": ("z",), "horizontal": ("phi",), "radial": ("rho",), "best": ("rho", "phi", "z")}
 
 #: Columns of the array that `term_table` makes.
 ELEMENT, MODE, POWER, BESSEL, RX_SLOPE, TX_SLOPE = range(6)
@@ -102,8 +114,14 @@ class Green:
         return cls(**whole)
 
 
+def received_axes(polarization: str, rx_polarization: str | None) -> tuple[str, ...]:
+    """The components of the field that the receiver picks up."""
+    matched = "horizontal" if polarization == "horizontal" else "vertical"
+    return _RECEIVED_AXES.get(rx_polarization or "matched") or _RECEIVED_AXES[matched]
+
+
 def terms_of(elements: Sequence[str]) -> list[tuple[str, Term]]:
-    return [(name, term) for name in elements for term in ELEMENTS[name]]
+    return [(name, term) for name in elements for term in ALL_ELEMENTS[name]]
 
 
 def term_table(elements: Sequence[str]) -> np.ndarray:

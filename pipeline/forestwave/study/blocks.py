@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from forestwave.parameters import COMPONENTS, QUANTITIES
+from forestwave.parameters import ANTENNAS, COMPONENTS, QUANTITIES, SHORT_DIPOLE, names_with
 from forestwave.physics.media import describes_medium
 
 HEIGHTS = ("tx_height_m", "rx_height_m")
+#: The parameters that settle a link's two antennas, wherever the receiver lies.
+OF_ENDS = tuple(name for name in names_with("antenna") if name != "azimuth_deg")
 _MOST_WASTE = 8  # points solved for each that is wanted
 _SCATTERED_PAIRS = 8
 _MARCHED_POINTS = 1 << 13  # about as many as cost what their march does
@@ -20,6 +22,12 @@ def empty_quantity(name: str, shape: Sequence[int]) -> np.ndarray:
     """Room for a quantity, or for a term that the engine supplies to the budget. A field has one more axis."""
     is_field = name in QUANTITIES and QUANTITIES[name].vector
     return np.empty((*shape, len(COMPONENTS)), complex) if is_field else np.empty(shape)
+
+
+def is_extended(values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Where a link is not one between two short dipoles."""
+    tx, rx = (np.asarray(values.get(name, SHORT_DIPOLE)) != SHORT_DIPOLE for name in ANTENNAS)
+    return np.asarray(tx | rx)
 
 
 def _codes(column: np.ndarray) -> np.ndarray:
@@ -56,13 +64,22 @@ class Members(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """One call of the engine, which solves every medium for every pair of heights at every distance."""
+    """One call of the engine, which solves every medium for every pair of heights at every distance.
+
+    Short dipoles may point in any way within a block. Other antennas are the same throughout it, as `ends` gives them,
+    and each of its distances has an azimuth.
+    """
 
     model: str
     shape: tuple[int, int, int]
     media: dict[str, np.ndarray]
     geometry: dict[str, np.ndarray]
-    by_polarization: dict[str, Members]
+    by_way: dict[tuple[str, str], Members]  # by the polarizations of the transmitter and the receiver
+    ends: dict[str, Any]
+
+    @property
+    def polarizations(self) -> set[str]:
+        return {sent for sent, _ in self.by_way}
 
 
 def _parts(same: np.ndarray, pair: np.ndarray, distance: np.ndarray, marched: bool) -> list[np.ndarray]:
@@ -85,30 +102,38 @@ def plan_blocks(points: Mapping[str, np.ndarray], count: int, also_medium: str) 
     """
     of_medium = [name for name in points if name != "model" and (name == also_medium or describes_medium(name))]
     heights = [name for name in HEIGHTS if name in points]
-    distances = [name for name in points if name == "distance_m"]
-    codes = [distinct_rows((points[name] for name in names), count)[1] for names in (of_medium, heights, distances)]
+    placed = [name for name in ("distance_m", "azimuth_deg") if name in points]
+    of_ends = [name for name in OF_ENDS if name in points]
+    extended = np.broadcast_to(is_extended(points), count)
+    turned = [np.where(extended, points[name], 0) if name == "azimuth_deg" else points[name] for name in placed]
+    codes = [distinct_rows((points[name] for name in names), count)[1] for names in (of_medium, heights)]
+    codes.append(distinct_rows(turned, count)[1])
     medium, pair, distance = codes
-    model, polarization = points["model"], points["polarization"]
+    ends = extended * (1 + distinct_rows((points[name] for name in of_ends if extended.any()), count)[1])
+    model, sent = points["model"], points["polarization"]
+    received = points.get("rx_polarization", np.broadcast_to("matched", count))
+    way = distinct_rows([sent, received], count)[1]
 
     alike = defaultdict(list)
-    for same in _groups(distinct_rows([model, medium], count)[1]):
+    for same in _groups(distinct_rows([model, ends, medium], count)[1]):
         word = str(model[same[0]])
         for part in _parts(same, pair, distance, marched=word == "path"):
-            wanted = tuple(frozenset(column[part].tolist()) for column in (pair, distance, polarization))
-            alike[word, wanted].append(part)
+            wanted = tuple(frozenset(column[part].tolist()) for column in (pair, distance, way))
+            alike[word, ends[same[0]], wanted].append(part)
 
-    for (word, _), parts in alike.items():
+    for (word, has_ends, _), parts in alike.items():
         members = np.concatenate(parts)
         found = [np.unique(code[members], return_index=True, return_inverse=True) for code in codes]
         media, pairs, places = (members[first] for _, first, _ in found)
-        by_polarization = {}
-        for way in np.unique(polarization[members]).tolist():
-            own = polarization[members] == way
-            by_polarization[way] = Members(members[own], *(position[own] for _, _, position in found))
+        by_way = {}
+        for own in _groups(way[members]):
+            words = str(sent[members[own[0]]]), str(received[members[own[0]]])
+            by_way[words] = Members(members[own], *(position[own] for _, _, position in found))
         yield Block(
             word,
             (len(media), len(pairs), len(places)),
             {name: points[name][media] for name in of_medium},
-            {name: points[name][pairs] for name in heights} | {name: points[name][places] for name in distances},
-            by_polarization,
+            {name: points[name][pairs] for name in heights} | {name: points[name][places] for name in placed},
+            by_way,
+            {name: points[name].item(members[0]) for name in of_ends if has_ends},
         )

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from forestwave.parameters import LEVELS, QUANTITIES, role_of
+from forestwave.errors import InputError
+from forestwave.parameters import LEVELS, QUANTITIES, SHORT_DIPOLE, role_of
 from forestwave.physics import budget
 from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.study import averages
-from forestwave.study.blocks import distinct_rows, empty_quantity
+from forestwave.study.blocks import OF_ENDS, distinct_rows, empty_quantity, is_extended
 from forestwave.study.joint import ROW, SAMPLE
 
 if TYPE_CHECKING:
@@ -103,12 +104,12 @@ class Grid:
                 roles[setting.dimension] = max(roles[setting.dimension], _sharing(name, marched))
         values.pop("preset", None)
 
-        by_rows, grain = ROW in study.sizes or bool(study.averages), []
+        by_rows, grain = ROW in study.sizes or bool(study.averages) or bool(is_extended(values).any()), []
         for axis, (dimension, size) in enumerate(study.sizes.items()):
             joint = dimension in (ROW, SAMPLE)
             if joint:
                 roles[dimension] = _MEDIUM
-                by_rows |= marched or bool(_along(values, axis).keys() & {"model", "polarization"})
+                by_rows |= marched or bool(_along(values, axis).keys() & {"model", "polarization", "rx_polarization"})
             grain.append(_grain(_along(values, axis), size, marched) if joint else 1)
         numeric = {name: array for name, array in values.items() if study.averages and array.dtype == float}
         bounds = {name: (float(array.min()), float(array.max())) for name, array in numeric.items()}
@@ -211,6 +212,7 @@ class Grid:
         """
         if "path" not in self.values["model"]:
             return 0.0
+        from forestwave.physics.antennas.shapes import TYPICAL_ELEMENTS
         from forestwave.physics.path import cost
 
         seconds, polarizations = 0.0, np.unique(self.values["polarization"]).tolist()
@@ -223,7 +225,24 @@ class Grid:
                     (values["tx_height_m"], values["rx_height_m"]),
                 )
                 seconds = max(seconds, cost.seconds(media, heights, values["distance_m"], polarizations))
-        return seconds * _MARCHES_TO_AN_ANSWER * self._averaged()[0]
+        sources = TYPICAL_ELEMENTS if np.any(self.values.get("tx_antenna", SHORT_DIPOLE) != SHORT_DIPOLE) else 1
+        return seconds * _MARCHES_TO_AN_ANSWER * self._averaged()[0] * sources
+
+    def check_antennas(self) -> None:
+        """Refuse, before any work is done, the antennas that the quantities or a model cannot take."""
+        if not is_extended(self.values).any():
+            return
+        from forestwave.physics.antennas.shapes import Ends
+
+        for name in {"optimal_tilt_deg", "half_space_tilt_deg"}.intersection(self.quantities):
+            raise InputError(f"{name} is defined for two short dipoles. Compute it apart from the other antennas.")
+        names = [name for name in ("model", *OF_ENDS) if name in self.values and not name.endswith("length_m")]
+        azimuth, *arrays = (a.ravel() for a in np.broadcast_arrays(*map(self.values.__getitem__, ["azimuth_deg", *names])))
+        firsts, kind = distinct_rows(arrays, len(azimuth))
+        for number, first in enumerate(firsts):
+            one = {name: array.item(first) for name, array in zip(names, arrays, strict=True)}
+            if is_extended(one):
+                Ends.of(one).check(one["model"], azimuth[kind == number])
 
     @property
     def _point_bytes(self) -> int:

@@ -15,6 +15,9 @@ _REASONS = {
     'budget ignores it. Set ground_proximity = "included" to allow for it, with antennas above the ground.',
     "ground_undefined": "have NaN in the budget, since an antenna at or below the ground has no finite resistance. "
     'Raise it, or set ground_proximity = "ignored" and put its efficiency in link_gain_db.',
+    "antenna_in_ground": "have an antenna whose centre is above the ground but whose lower end is in it. Its current "
+    "is prescribed there too, which no real antenna would carry. Raise it, or shorten it.",
+    "antennas_close": "have antennas that nearly touch, so the sum over their wires may be off by more than 0.01 dB.",
     "formula_no_field": "have NaN for the fields and the optimal tilt, since an empirical formula gives only a loss.",
     "formula_grounded": "are NaN: the plane-earth formula, which itu-p833 builds on, needs both antennas above the "
     "ground. Model 'exact' holds there.",

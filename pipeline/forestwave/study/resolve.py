@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from forestwave.errors import InputError, nearest, suggest
-from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, Parameter, check_layers, parameters_for
+from forestwave.parameters import ANTENNAS, DEFAULT_LAYERS, FOREST_SHAPE, Parameter, check_layers, parameters_for
+from forestwave.study.antennas import idle_antenna_settings, read_antennas
 from forestwave.study.presets import Preset, load_presets
 from forestwave.study.values import Setting, named_sources, read_setting
 from forestwave.tables.units import scale_to, split_unit
@@ -256,6 +257,8 @@ def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] 
             profiled.remove("distance_m")
         elif name == "preset":
             settings[name] = named_sources(name, value)[0]
+        elif name in ANTENNAS:
+            settings[name] = read_antennas(table[name], value, folder)
         elif _follows(table[name], value, table):
             follows[name] = value
         else:
@@ -275,4 +278,5 @@ def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] 
     _check_complete(taken | settings.keys(), layers)
     leaders = _follow(settings, follows, table, open_names)
     _check_height(settings, layers, profiled)
-    return Resolved(layers, settings, leaders, warnings + _mixed_units(follows, table))
+    warnings += [*_mixed_units(follows, table), *idle_antenna_settings(settings, {*follows, *open_names})]
+    return Resolved(layers, settings, leaders, warnings)

@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from forestwave.parameters import role_of
+from forestwave.parameters import SHORT_DIPOLE, role_of
 from forestwave.physics import engine
+from forestwave.physics.antennas import solver as antennas
+from forestwave.physics.antennas.shapes import TYPICAL_ELEMENTS, Ends
 from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.physics.quantities import Link
 from forestwave.study import averages
-from forestwave.study.blocks import HEIGHTS, Block, Members, distinct_rows, empty_quantity, plan_blocks
+from forestwave.study.blocks import HEIGHTS, OF_ENDS, Block, Members, distinct_rows, empty_quantity, plan_blocks
 
 _DEPARTURE = "departure"  # the column that holds how far a point's forest is from its mean height, in deviations
 _MOST_SOLVED = 1 << 19  # points in one call of the engine, where trials can be left for the next
@@ -87,6 +89,8 @@ class Evaluator:
         self._blocks = list(plan_blocks(points, count, also_medium=_DEPARTURE))
         #: How many media the engine solves for each trial.
         self.media = sum(block.shape[0] for block in self._blocks)
+        #: How many of those have antennas other than short dipoles.
+        self.extended = sum(block.shape[0] for block in self._blocks if block.ends)
 
     def _scatter(self, points: Arrays, largest: Arrays, fineness: averages.Fineness) -> tuple[Arrays, int]:
         """Repeat each row for the heights of its forest."""
@@ -124,8 +128,9 @@ class Evaluator:
         out = {name: empty_quantity(name, shape) for name in self._quantities}
         flags: Arrays | None = None if notes is None else defaultdict(partial(np.zeros, shape, bool))
         for block in self._blocks:
-            # The engine takes many media at once, each with its own heights, but one set of distances.
-            step = 1 if "distance_m" in trials else max(1, _MOST_SOLVED // math.prod(block.shape))
+            # The engine takes many media at once, each with its own heights, but one set of distances or antennas.
+            singly = {"distance_m", *((*HEIGHTS, *OF_ENDS, "azimuth_deg") if block.ends else ())}
+            step = 1 if trials.keys() & singly else max(1, _MOST_SOLVED // math.prod(block.shape))
             for first in range(0, count, step):
                 self._solve(block, trials, slice(first, min(first + step, count)), out, flags)
         if notes is not None and flags is not None:
@@ -141,7 +146,8 @@ class Evaluator:
         for block in self._blocks:
             if block.model == "path":
                 media, distances = self._media(block, tried, 1), (block.geometry | tried)["distance_m"]
-                total += cost.seconds(media, _heights(block, tried), distances, block.by_polarization)
+                sources = TYPICAL_ELEMENTS if block.ends.get("tx_antenna", SHORT_DIPOLE) != SHORT_DIPOLE else 1
+                total += sources * cost.seconds(media, _heights(block, tried), distances, block.polarizations)
         return total
 
     def _mean(self, values: np.ndarray, as_power: bool = False) -> np.ndarray:
@@ -165,23 +171,32 @@ class Evaluator:
             values |= averages.raise_forest(values, self._layers, rise)
         return Media.from_parameters(values, self._layers)
 
+    def _solution(self, block: Block, tried: Arrays, trials: int) -> engine.Solution:
+        media, heights, geometry = self._media(block, tried, trials), _heights(block, tried), block.geometry | tried
+        wanted = self._quantities, self._target
+        if not block.ends:
+            sent, received = zip(*block.by_way, strict=True)
+            return engine.solve(block.model, media, heights, geometry["distance_m"], sent, *wanted, received)
+        ends = Ends.of(block.ends | {name: tried[name].item() for name in OF_ENDS if name in tried})
+        ends.check(block.model, geometry["azimuth_deg"])
+        tx, rx = (geometry[name] for name in HEIGHTS)
+        return antennas.solve(
+            block.model, media, (tx, rx), (geometry["distance_m"], geometry["azimuth_deg"]), ends, *wanted
+        )
+
     def _solve(
         self, block: Block, trials: Mapping[str, np.ndarray], which: slice, out: Arrays, flags: Arrays | None
     ) -> None:
         tried, count = {name: values[which] for name, values in trials.items()}, which.stop - which.start
         distinct = count if any(describes_medium(name) or name in HEIGHTS for name in tried) else 1
-        media, ways = self._media(block, tried, distinct), block.by_polarization
-        distances = (block.geometry | tried)["distance_m"]
-        solution = engine.solve(
-            block.model, media, _heights(block, tried), distances, ways, self._quantities, self._target
-        )
-        for polarization, members in ways.items():
+        solution = self._solution(block, tried, distinct)
+        for (polarization, rx_polarization), members in block.by_way.items():
             tilt, azimuth = (
                 tried[name][:, None] if name in tried else self._angles[name][members.points]
                 for name in ("tilt_deg", "azimuth_deg")
             )
             own = solution.rearranged(partial(_gather, trials=distinct, media=block.shape[0], members=members))
-            link = Link(own, polarization, tilt, azimuth)
+            link = (antennas.AntennaLink if block.ends else Link)(own, polarization, tilt, azimuth, rx_polarization)
             for name, array in out.items():
                 values = np.empty((count, len(members.points), *array.shape[2:]), array.dtype)
                 link.write(name, values)

@@ -10,7 +10,7 @@ from typing import Any
 
 from forestwave.errors import InputError, suggest
 from forestwave.files import relative_to
-from forestwave.parameters import MOST_VALUES, Parameter
+from forestwave.parameters import ANTENNAS, MOST_VALUES, Parameter
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,12 @@ def read_number(name: str, value: object) -> float:
         raise InputError(f"{name}: a whole number is too large to be a value.") from None
 
 
-def _word(parameter: Parameter, value: object) -> str:
-    if not isinstance(value, str) or value not in (parameter.words or ()):
-        raise InputError(f"{parameter.name} = {value!r:.60} is not known. {suggest(value, parameter.words or ())}")
+def read_word(parameter: Parameter, value: object) -> str:
+    """An antenna may also be a file's name, which is left for its reader."""
+    takes_file, words = parameter.name in ANTENNAS, parameter.words or ()
+    if not isinstance(value, str) or not (value in words or (takes_file and Path(value).suffix)):
+        table = " A table of current elements, such as antenna.csv, is taken too." * takes_file
+        raise InputError(f"{parameter.name} = {value!r:.60} is not known. {suggest(value, words)}{table}")
     return str(value)
 
 
@@ -133,7 +136,7 @@ def read_setting(parameter: Parameter, given: Any) -> Setting:
     items = given if swept else [given]
     _check_count(name, len(items))
     if parameter.words is not None:
-        return Setting(tuple(_word(parameter, item) for item in items), name if swept else None)
+        return Setting(tuple(read_word(parameter, item) for item in items), name if swept else None)
     plain = set(map(type, items)) == {float} and not math.isnan(sum(items))
     values = tuple(items) if plain else tuple(read_number(name, item) for item in items)
     parameter.check(min(values))

@@ -1,0 +1,234 @@
+"""Any model with any two antennas: the signal, the transmitter's fields, and the resistances over the ground."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from forestwave.parameters import SHORT_DIPOLE
+from forestwave.physics import engine
+from forestwave.physics.antennas.coupling import Couples, Coupling, Solve
+from forestwave.physics.antennas.elements import Elements, free_resistance
+from forestwave.physics.antennas.shapes import AXES, Antenna, Ends, Surroundings
+from forestwave.physics.empirical import FORMULAS
+from forestwave.physics.media import Media
+from forestwave.physics.path.route import Route
+from forestwave.physics.quantities import Link
+from forestwave.physics.terms import Green
+
+_CLOSEST = -4  # Wires are resolved down to a gap of this power of two, in half-lengths.
+_MOST_CUTS = 12  # in a wire, where the forest around it changes from place to place
+_COUPLES_AT_ONCE = 1 << 15
+_RESISTANCE_TARGET = 1e-9  # The reactance near the ground is far larger than the resistance.
+
+
+class AntennaLink(Link):
+    """A solution from `solve`, in which the antennas' directions are already summed."""
+
+    receiver = "signal"
+
+    @property
+    def _axes(self) -> Sequence[str]:
+        return [axis for axis in AXES if f"signal_{axis}" in self.solution.green.values]
+
+    def _component(self, name: str) -> tuple[Any, Any]:
+        return self.solution.green.values[name], self.solution.green.errors[name]
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """Media with the same frequency and interfaces, in which a wire therefore has the same elements."""
+
+    solve: Solve
+    media: Media
+    rx_interfaces: np.ndarray
+
+    @property
+    def wavenumber(self) -> float:
+        return float(self.media.wavenumber[0])
+
+    def elements(self, antenna: Antenna, height: float, gap: float) -> Elements:
+        interfaces = (self.rx_interfaces if antenna.receives else self.media.tops[0]) - height
+        half = antenna.half_length(self.wavenumber)
+        if np.count_nonzero(np.abs(interfaces) < half) > max(_MOST_CUTS, self.media.tops.shape[1]):
+            interfaces = np.union1d(-height, np.linspace(max(-half, -height), half, _MOST_CUTS))
+        indices = np.sqrt(np.abs([self.media.horizontal, self.media.vertical]).max(axis=(0, 1)))
+        # Waves in a layer that conducts well die before they have gone far along a wire.
+        around = Surroundings(interfaces.tolist(), min(indices[1:].max(), 10.0), indices[0], gap)
+        return antenna.elements(self.wavenumber, around)
+
+    def signals(
+        self, tx: Antenna, probes: dict[str, Antenna], heights: np.ndarray, distances: np.ndarray, azimuths: np.ndarray
+    ) -> Green:
+        """What each of some receivers of one kind picks up. Near places need finer wires, so they are solved apart."""
+        k0, antennas = self.wavenumber, (tx, *probes.values())
+        scale = min(max(antenna.half_length(k0) for antenna in antennas), np.pi / k0)
+        gaps = np.full(len(distances), math.inf)
+        if scale:
+            clear = distances - tx.elements(k0).radius - max(probe.elements(k0).radius for probe in probes.values())
+            gaps = scale * 2 ** np.floor(np.log2(np.clip(clear / scale, 2.0**_CLOSEST, 1)))
+        parts, cells, placed = [], [], cache(self.elements)
+        for gap in np.unique(gaps).tolist():
+            places = np.flatnonzero(gaps == gap)
+            too_close = gap * (gap == scale * 2.0**_CLOSEST) if scale else 0.0
+            coupling = Coupling(self.solve, tx.elements(k0), antennas[1].elements(k0), too_close)
+            ends = (
+                [placed(tx, low, gap), *(placed(probe, high, gap) for probe in probes.values())]
+                for low, high in heights
+            )
+            for pairs, couples in _batches(ends, heights):
+                found = coupling.signals(self.media, couples, distances[places], azimuths[places])
+                parts.append(_by_probe(found, list(probes)))
+                cells.append(np.ix_(np.arange(len(self.media)), np.array(pairs), places))
+        return _joined(parts, cells, (len(self.media), len(heights), len(distances)))
+
+
+def _batches(ends: Iterator[list[Elements]], heights: np.ndarray) -> Iterator[tuple[list[int], Couples]]:
+    """Some pairs of heights at a time, with a link from the transmitter to each of the pair's receivers."""
+    pairs: list[int] = []
+    links: list[Couples] = []
+    count = 0
+    for pair, (tx, *receivers) in enumerate(ends):
+        pairs.append(pair)
+        for rx in receivers:
+            links.append(Couples.between(len(links), tx, rx, *heights[pair]))
+            count += len(tx) * len(rx)
+        if count >= _COUPLES_AT_ONCE or pair == len(heights) - 1:
+            yield pairs, Couples.joined(links)
+            pairs, links, count = [], [], 0
+
+
+def _by_probe(green: Green, names: list[str]) -> Green:
+    """From a link for each pair of heights and probe, to an element for each probe."""
+    split = green.rearranged(lambda array: array.reshape(len(array), -1, len(names), array.shape[2]))
+    values, errors = (
+        dict(zip(names, np.moveaxis(arrays["signal"], 2, 0), strict=True)) for arrays in (split.values, split.errors)
+    )
+    gaps, doubts = ({note: np.asarray(mask.any(axis=2)) for note, mask in masks.items()} for masks in (split.gaps, split.doubts))
+    return replace(green, values=values, errors=errors, gaps=gaps, doubts=doubts)
+
+
+def _joined(parts: Sequence[Green], cells: Sequence[Any], shape: tuple[int, ...]) -> Green:
+    tolerance = max(part.tolerance_db for part in parts)
+    return replace(Green.joined(parts, cells, shape), phased=all(part.phased for part in parts), tolerance_db=tolerance)
+
+
+def _resistance_ratios(antenna: Antenna, wavenumber: float, grounds: np.ndarray, height: float) -> np.ndarray:
+    """R/R₀ over bare grounds of these permittivities. NaN if the antenna is not wholly above them.
+
+    The ground's echo between two elements depends only on the sum of their heights. So it is the field from a point on
+    the ground to a point at that sum, less the same in free space, and neither of those is singular.
+    """
+    half, rise = antenna.half_length(wavenumber), abs(antenna.direction[2])
+    lowest = height + antenna.elements(wavenumber).positions[:, 2].min()
+    if lowest <= 0 or height < half * rise:
+        return np.full(len(grounds), np.nan)
+    gap = 2 * height - 1.9 * half * rise  # The current vanishes at the tip, which therefore counts for less.
+    elements = replace(antenna.elements(wavenumber, Surroundings(gap=gap)), facing=False)
+    # The power is −Re(E·J* + H·M*).
+    conjugate = replace(elements, moments=elements.moments.conj() * (-1 if elements.magnetic else 1))
+    couples = Couples.between(0, elements, conjugate, height, height)
+    couples = couples._replace(heights=1j * (couples.heights.real + couples.heights.imag))
+
+    stacks = np.column_stack([np.append(grounds, 1), np.ones(len(grounds) + 1)])
+    bare = Media(np.full(len(stacks), wavenumber), np.zeros((len(stacks), 1)), stacks, stacks)
+    coupling = Coupling(partial(engine.green_function, "exact", target=_RESISTANCE_TARGET), elements, conjugate)
+    found = coupling.signals(bare, couples, np.zeros(1), np.zeros(1))
+    signal, error = found.values["signal"].ravel(), found.errors["signal"].ravel()
+    own = free_resistance(elements, wavenumber)
+    resistance = own - 3 * (signal[:-1] - signal[-1]).real  # A short dipole's own field is −1/3.
+    resolved = gap > min(half, np.pi / wavenumber) / 100
+    return np.where(resolved & (resistance > 300 * (error[:-1] + error[-1])), resistance / own, np.nan)
+
+
+def _resistances(antenna: Antenna, wavenumber: float, grounds: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """R/R₀ [medium, pair, place], from the grounds [medium, place]."""
+    (distinct, ground), (levels, level) = (np.unique(array, return_inverse=True) for array in (grounds, heights))
+    ratios = np.array([_resistance_ratios(antenna, wavenumber, distinct, height) for height in levels.tolist()])
+    return ratios[level[:, None], ground[:, None]]
+
+
+def _probes(ends: Ends, quantities: Sequence[str]) -> Iterator[dict[str, Antenna]]:
+    """The receivers whose signals the quantities need, one kind at a time."""
+    if any(name in quantities for name in engine.LOSSES):
+        yield {f"signal_{axis}": antenna for axis, antenna in ends.rx.items()}
+    if "e_field" in quantities:
+        yield {f"e_{axis}": Antenna(SHORT_DIPOLE, along, receives=True) for axis, along in AXES.items()}
+    if (
+        "h_field" in quantities
+    ):  # A loop picks up −H along its axis, which is at right angles to the dipole it replaces.
+        yield {f"h_{axis}": Antenna("small-loop", (-x, -z, -y), receives=True) for axis, (x, y, z) in AXES.items()}
+
+
+def _solve_alike(
+    model: str,
+    media: Media,
+    heights: np.ndarray,
+    places: tuple[np.ndarray, np.ndarray],
+    ends: Ends,
+    quantities: Sequence[str],
+    target: float,
+) -> engine.Solution:
+    k0, grounds, interfaces = float(media.wavenumber[0]), media.horizontal[:, :1], media.tops[0]
+    if model == "path":
+        route = Route.of(media, places[0].max())
+        under = route.forests.take(route.stretch_at(places[0]))
+        grounds, interfaces = under.horizontal[None, :, 0], np.unique(under.tops)
+    setting = _Setting(partial(engine.green_function, model, target=target), media, interfaces)
+
+    def modelled(antenna: Antenna) -> Antenna:
+        """A formula has no phases to add up, and takes every antenna as aimed."""
+        return replace(antenna, kind=SHORT_DIPOLE) if model in FORMULAS else antenna
+
+    parts = [
+        setting.signals(modelled(ends.tx), {name: modelled(probe) for name, probe in probes.items()}, heights, *places)
+        for probes in _probes(ends, quantities)
+    ]
+    green = _joined(parts, [...] * len(parts), (len(media), len(heights), len(places[0])))
+    for end, antenna in ((0, ends.tx), *((1, antenna) for antenna in ends.rx.values())):
+        depth = max(antenna.half_length(k0) * abs(antenna.direction[2]), -antenna.elements(k0).positions[:, 2].min())
+        sunk = (heights[:, end] > 0) & (heights[:, end] < depth)
+        green.gaps["antenna_in_ground"] = green.gaps.get("antenna_in_ground", False) | sunk[None, :, None]
+
+    extras = {}
+    if engine.needs_resistance(quantities):
+        extras["tx_vertical"] = extras["tx_horizontal"] = _resistances(
+            ends.tx, k0, media.horizontal[:, :1], heights[:, 0]
+        )
+        extras |= {f"rx_{axis}": _resistances(antenna, k0, grounds, heights[:, 1]) for axis, antenna in ends.rx.items()}
+        directivities = [directivity(antenna, k0) for antenna in (ends.tx, next(iter(ends.rx.values())))]
+        extras["directivities"] = np.full((1, 1, 1), math.prod(directivities))
+    return engine.Solution(green, extras)
+
+
+def directivity(antenna: Antenna, wavenumber: float) -> float:
+    return 1.5 / free_resistance(antenna.elements(wavenumber), wavenumber)
+
+
+def solve(
+    model: str,
+    media: Media,
+    heights: tuple[np.ndarray, np.ndarray],
+    places: tuple[np.ndarray, np.ndarray],
+    ends: Ends,
+    quantities: Sequence[str],
+    target: float,
+) -> engine.Solution:
+    """Solve every medium for every pair of `heights` of the antennas' centres, at `places`: distances and azimuths."""
+    pairs, (distances, azimuths) = np.column_stack(np.broadcast_arrays(*heights)), np.broadcast_arrays(*places)
+    kinds = np.column_stack([media.wavenumber, media.tops, np.arange(len(media)) * (model == "path")])
+    kind_of = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+    groups = [np.flatnonzero(kind_of == kind) for kind in range(kind_of.max() + 1)]
+    with np.errstate(all="ignore"):
+        parts = [
+            _solve_alike(model, media.take(rows), pairs, (distances, azimuths), ends, quantities, target)
+            for rows in groups
+        ]
+    shape = (len(media), len(pairs), len(distances))
+    extras = Green.joined([Green(part.extras, {}) for part in parts], groups, shape).values
+    return engine.Solution(
+        _joined([part.green for part in parts], groups, shape), extras | {"wavenumber": media.wavenumber[:, None, None]}
+    )
