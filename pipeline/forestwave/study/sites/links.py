@@ -27,7 +27,7 @@ def aim(site: Site, columns: Mapping[str, Sequence[float]], along: str) -> tuple
         )
         places = [Setting(tuple(values), along) if len(set(values)) > 1 else Setting((values[0],)) for values in own]
         site = replace(site, place=dict(zip(PLACE, places, strict=True)))
-    if POSITION[0] not in columns or BEARING in columns:
+    if POSITION[0] not in columns:
         return site, {}, []
     latitude, longitude = (setting.values for setting in site.place.values())
     bearing, distance = geodesics(latitude, longitude, *(columns[name] for name in POSITION))
@@ -36,17 +36,16 @@ def aim(site: Site, columns: Mapping[str, Sequence[float]], along: str) -> tuple
             f"row {distance.argmax() + 1} lies {distance.max() / 1e3:,.0f} km from the transmitter. Check that its "
             "position is in degrees, and that latitude and longitude are not exchanged."
         )
-    differing = np.count_nonzero(~np.isclose(columns.get("distance_m", distance), distance, rtol=0.02, atol=10))
-    note = (
-        f"in {differing:,} of {len(distance):,} rows, distance_m differs from the distance between the positions, "
-        "which is used. Check the transmitter's position."
-    )
+    turn = (columns.get(BEARING, bearing) - bearing + 180) % 360 - 180
+    apart = np.hypot(columns.get("distance_m", distance) - distance, np.radians(turn) * distance)
+    warnings = []
+    if count := np.count_nonzero(apart > 10 + 0.02 * distance):
+        warnings.append(
+            f"in {count:,} of {len(distance):,} rows, distance_m or {BEARING} does not agree with the position, "
+            "which is used. Check the transmitter's position."
+        )
     aimed = {BEARING: bearing, "distance_m": distance}
-    return (
-        site,
-        {name: Setting(tuple(values.tolist()), along) for name, values in aimed.items()},
-        [note] * bool(differing),
-    )
+    return site, {name: Setting(tuple(values.tolist()), along) for name, values in aimed.items()}, warnings
 
 
 def _setting(given: Mapping[str, Any], name: str, default: Any = None) -> Setting:
