@@ -14,7 +14,7 @@ from forestwave.parameters import COINCIDENT_M, QUANTITIES, parameters_for
 from forestwave.schema import Table, content_of, parse
 from forestwave.study.joint import ROW, SAMPLE, drawn, join, numbered
 from forestwave.study.resolve import BESIDE_PARAMETERS, resolve
-from forestwave.study.sites.site import BEARING, read_site
+from forestwave.study.sites.site import BEARING, read_site, without_site
 from forestwave.study.uncertain import Uncertain
 from forestwave.study.values import Setting, show_values
 
@@ -222,9 +222,7 @@ def make_study(
         joint.warnings += warnings
         joint.labels |= joint.site.place
     elif BEARING in joint.given:
-        raise InputError(
-            f"{BEARING} picks a path through a [site], and there is none. Add one, or turn an antenna with azimuth_deg."
-        )
+        raise without_site()
     resolved = resolve(joint.given, folder)
     _check_apart(*(resolved.settings[name] for name in ("distance_m", "tx_height_m", "rx_height_m")))
     first, last = ({name: numbered(name, joint.counts[name])} if name in joint.counts else {} for name in (ROW, SAMPLE))

@@ -56,6 +56,12 @@ class Site:
     step_m: float | None
 
 
+def without_site() -> InputError:
+    return InputError(
+        f"{BEARING} picks a path through a [site], and there is none. Add one, or turn an antenna with azimuth_deg."
+    )
+
+
 def need_extra(purpose: str) -> None:
     if missing := [name for name in ("rasterio", "pyproj") if find_spec(name) is None]:
         raise InputError(
