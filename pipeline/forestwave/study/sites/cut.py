@@ -82,7 +82,7 @@ def _check_means(raster: Raster, points: _Points, means: Means, spare: float) ->
     unsound, key = means.empty + means.impossible, raster.layer.key
     if (failed := (unsound > spare) & (means.impossible > means.empty)).any():
         point, where = points.nearest(failed)
-        raise _impossible(raster, means.stray[point], where)
+        raise _impossible(raster, float(means.stray[point]), where)
     if (failed := unsound > spare).any():
         meaning = "the sea" if key == "elevation" else "open ground"
         raise raster.error(
@@ -150,7 +150,8 @@ def _columns(
     step = step or max(_LEAST_STEP_M, 10 * round(float(np.min(cells)) / 20))
     points = _steps(paths, step)
     reach = np.maximum(paths.reach, 1e-3)[points.path]
-    ground, distance = _heights(terrain, points, np.minimum(points.distance, reach), np.maximum(step / cells[0], 1))
+    whole = np.maximum(step / cells[0], 1).round()  # A mean over whole cells keeps a plane exactly.
+    ground, distance = _heights(terrain, points, np.minimum(points.distance, reach), whole)
     columns = {"distance_m": distance, "elevation_m": ground.round(3)}
     if canopy:
         starts = np.flatnonzero(np.diff(points.path, append=-1) == 0)
