@@ -6,9 +6,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from forestwave.errors import InputError
+from forestwave.errors import InputError, warn
 from forestwave.files import PathLike, user_path
-from forestwave.parameters import ANTENNAS
+from forestwave.parameters import ANTENNAS, LEVELS
 from forestwave.study.notes import warn_all
 
 if TYPE_CHECKING:
@@ -222,6 +222,12 @@ def advise(study: "Study") -> None:
         grid = Grid.of(study)
         grid.check_antennas()
         grid.march_seconds()
+    gains = [name for name in study.settings if name.startswith("link_gain_db_")]
+    if gains and "link_gain_db" not in study.settings and not set(LEVELS).isdisjoint(study.quantities):
+        warn(
+            "the samples hold a fitted gain for each group, and none is chosen, so link_gain_db is 0. Choose a column, "
+            f'as in link_gain_db = "link_gain_db[{gains[0].removeprefix("link_gain_db_")}]".'
+        )
     warn_all([*study.warnings, *advice.advise(study.layers, study.parameters)])
 
 

@@ -91,7 +91,7 @@ def test_the_forests_height_scales_any_layers(scaled, plain):
         ({"ground_conductivity_ms_per_m": "inf"}, "out of range"),
         ({"polarization": "V"}, "Did you mean 'vertical'"),
         ({"preset": "amazonia"}, "Did you mean 'amazon'"),
-        ({"preset": ["amazon", "thailand"]}, "same layers"),
+        ({"preset": [{"layers": ["a", "b"]}, {"layers": ["b", "a"]}]}, "different orders"),
         ({"preset": "amazon", "s_over_h": 1}, "canopy_thickness_m instead"),
         ({"preset": "amazon", "trunk_permittivity": 1}, "no layer 'trunk'"),
         ({"s_over_h": 1, "trunk_thickness_m": 2}, "both set"),

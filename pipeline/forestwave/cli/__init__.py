@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from forestwave.cli import cubes, fit, library, plot, run, sensitivity
+from forestwave.cli import cubes, fit, library, link, plot, run, sensitivity
 from forestwave.cli.common import printable
 from forestwave.disks import do_without_hdf5_locks
 from forestwave.errors import ForestwaveWarning, InputError, RunError
@@ -32,6 +32,7 @@ def _with_user_paths(command: Callable[..., None]) -> Callable[..., None]:
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     library.init,
+    link.link,
     run.run,
     fit.fit,
     plot.plot,

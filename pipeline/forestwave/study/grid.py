@@ -237,7 +237,9 @@ class Grid:
         for name in {"optimal_tilt_deg", "half_space_tilt_deg"}.intersection(self.quantities):
             raise InputError(f"{name} is defined for two short dipoles. Compute it apart from the other antennas.")
         names = [name for name in ("model", *OF_ENDS) if name in self.values and not name.endswith("length_m")]
-        azimuth, *arrays = (a.ravel() for a in np.broadcast_arrays(*map(self.values.__getitem__, ["azimuth_deg", *names])))
+        azimuth, *arrays = (
+            a.ravel() for a in np.broadcast_arrays(*map(self.values.__getitem__, ["azimuth_deg", *names]))
+        )
         firsts, kind = distinct_rows(arrays, len(azimuth))
         for number, first in enumerate(firsts):
             one = {name: array.item(first) for name, array in zip(names, arrays, strict=True)}

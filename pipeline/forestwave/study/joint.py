@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from forestwave.errors import InputError, located, suggest
-from forestwave.parameters import LINK_GAIN, MOST_VALUES, QUANTITIES, check_layers, parameters_for
+from forestwave.parameters import ANTENNAS, LINK_GAIN, MOST_VALUES, QUANTITIES, check_layers, parameters_for
+from forestwave.study.presets import counted_twice
 from forestwave.study.resolve import choose_presets
 from forestwave.study.sites.site import PLACE, Site
 from forestwave.study.uncertain import Uncertain, is_uncertain, read_uncertain
@@ -115,9 +116,9 @@ def _add_rows(joint: Joint, source: Any, folder: Path, layers: tuple[str, ...]) 
             joint.given[name] = column
     if isinstance(source, str | os.PathLike):  # A file that the table names lies beside the table.
         beside = Path(os.fspath(source).replace("\\", "/")).parent
-        for name in table.columns.keys() & {"profile", "preset"}:
+        for name in table.columns.keys() & {"profile", "preset", *ANTENNAS}:
             files = (
-                (beside / cell).as_posix() if name == "profile" or cell.endswith(".toml") else cell
+                (beside / cell).as_posix() if name == "profile" or Path(cell).suffix else cell
                 for cell in table.columns[name]
             )
             joint.given[name] = Setting(tuple(files), ROW)
@@ -152,6 +153,7 @@ def _read_samples(joint: Joint, source: Any, folder: Path) -> Rows:
 
 def _add_samples(joint: Joint, table: Rows, layers: tuple[str, ...]) -> None:
     """The study's own values win over a column, so that a fit's forests can be tried on another link."""
+    joint.warnings += counted_twice({name: column[0] for name, column in table.columns.items()}, joint.given)
     for name in table.columns:
         if name not in joint.given:
             column = _column(table, name, layers, SAMPLE)

@@ -1,9 +1,10 @@
 """Named forests: the bundled ones, and preset files such as a fit writes."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,10 @@ from forestwave.errors import InputError, located, suggest
 from forestwave.files import bundled, relative_to
 from forestwave.parameters import DEFAULT_LAYERS, FOREST_SHAPE, check_layers, parameters_for
 from forestwave.schema import Table, content_of, parse
-from forestwave.study.values import Setting, named_sources, read_setting
+from forestwave.study.values import named_sources, read_setting
+
+_AIR = {"permittivity": 1.0, "conductivity_ms_per_m": 0.0}
+_MATERIAL = (*_AIR, "conductivity_exponent", *(f"vertical_{name}" for name in _AIR))
 
 
 class _PresetFile(Table):
@@ -23,7 +27,7 @@ class _PresetFile(Table):
 class Preset:
     description: str
     layers: tuple[str, ...]
-    values: dict[str, float]
+    values: dict[str, Any]
 
     def with_thicknesses(self) -> dict[str, float]:
         """The values, with each layer's thickness in place of a height and S/H."""
@@ -49,6 +53,42 @@ class Preset:
             values["s_over_h"] = canopy / trunk if trunk else float("inf")
         return values
 
+    def with_layers(self, layers: tuple[str, ...]) -> "Preset":
+        """The same forest among more layers. Each new one has no thickness, and is made like its nearest neighbour."""
+        if not set(self.layers) < set(layers):
+            return self
+        values = self.with_thicknesses()
+        for place, layer in enumerate(layers):
+            if layer not in self.layers:
+                like = min(self.layers, key=lambda own: abs(layers.index(own) - place), default="")
+                material = {key: values.get(f"{like}_{key}") for key in _MATERIAL} if like else _AIR
+                values |= {f"{layer}_{key}": value for key, value in material.items() if value is not None}
+                values[f"{layer}_thickness_m"] = 0.0
+        return Preset(self.description, layers, values)
+
+
+def common_layers(presets: Sequence[Preset]) -> tuple[str, ...]:
+    """All the layers of some presets, in an order that suits each."""
+    order = TopologicalSorter[str]()
+    for preset in presets:
+        for place, layer in enumerate(preset.layers):
+            order.add(layer, *preset.layers[:place])
+    try:
+        return tuple(order.static_order())
+    except CycleError as error:
+        names = " and ".join(sorted(set(error.args[1])))
+        raise InputError(f"preset: the presets put {names} in different orders. Rename a layer in one.") from None
+
+
+def counted_twice(fitted: Mapping[str, Any], given: Collection[str]) -> list[str]:
+    """A fit that was not told the transmitter's power says so with a power of 0, and has it in its gain."""
+    lumped = fitted.get("tx_power_dbm") == 0 and fitted.get("link_gain_db") and "link_gain_db" not in given
+    message = (
+        "the fitted link_gain_db already holds the power and the gains of the radios that were measured, so "
+        "tx_power_dbm adds to those. Give only the change in power, or fit again with tx_power_dbm under [parameters]."
+    )
+    return [message] if lumped and "tx_power_dbm" in given else []
+
 
 def _read(source: Path | Mapping[str, Any]) -> Preset:
     content, _, _, place = content_of(source, "the dict")
@@ -56,7 +96,7 @@ def _read(source: Path | Mapping[str, Any]) -> Preset:
         file = parse(_PresetFile, content)
         given = dict(file.parameters)
         layers = check_layers(given.pop("layers", DEFAULT_LAYERS))
-        table = {name: entry for name, entry in parameters_for(layers).items() if entry.role == "medium"}
+        table = {name: entry for name, entry in parameters_for(layers).items() if entry.role in ("medium", "budget")}
         values = {}
         for name, value in given.items():
             if name not in table:
@@ -91,8 +131,8 @@ def _load(source: Any, folder: Path) -> Preset:
     return bundled_presets()[name]
 
 
-def load_presets(given: Any, folder: Path) -> tuple[Setting, list[Preset]]:
-    """One preset or several, with their names."""
+def load_presets(given: Any, folder: Path) -> list[Preset]:
+    """One preset, or several."""
     names, sources = named_sources("preset", given)
     loaded = {name: _load(source, folder) for name, source in dict(zip(names.values, sources, strict=True)).items()}
-    return names, [loaded[name] for name in names.values]
+    return [loaded[name] for name in names.values]

@@ -9,7 +9,7 @@ from typing import Any
 from forestwave.errors import InputError, nearest, suggest
 from forestwave.parameters import ANTENNAS, DEFAULT_LAYERS, FOREST_SHAPE, Parameter, check_layers, parameters_for
 from forestwave.study.antennas import idle_antenna_settings, read_antennas
-from forestwave.study.presets import Preset, load_presets
+from forestwave.study.presets import Preset, common_layers, counted_twice, load_presets
 from forestwave.study.values import Setting, named_sources, read_setting
 from forestwave.tables.units import scale_to, split_unit
 
@@ -58,16 +58,10 @@ def unknown_parameter(name: str, layers: tuple[str, ...], also: Collection[str] 
 
 
 def choose_presets(given: Mapping[str, Any], folder: Path) -> tuple[tuple[str, ...], list[Preset]]:
-    """The layers in force, and the presets that are named."""
-    setting, presets = load_presets(given["preset"], folder) if "preset" in given else (Setting(()), [])
-    names = setting.values
-    for name, preset in zip(names, presets, strict=True):
-        if preset.layers != presets[0].layers:
-            raise InputError(
-                f"preset: '{names[0]}' has the layers {list(presets[0].layers)} and '{name}' has "
-                f"{list(preset.layers)}. Only presets with the same layers can be swept."
-            )
-    return check_layers(given.get("layers", presets[0].layers if presets else DEFAULT_LAYERS)), presets
+    """The layers in force, and the presets that are named, each with the layers of them all."""
+    presets = load_presets(given["preset"], folder) if "preset" in given else []
+    layers = common_layers(presets) if presets else DEFAULT_LAYERS
+    return check_layers(given.get("layers", layers)), [preset.with_layers(layers) for preset in presets]
 
 
 def _preset_settings(
@@ -269,6 +263,7 @@ def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] 
         raise _two_shapes("forest_height_m", min(one))  # Scaling it is seldom what one thickness and a total mean.
     if presets:
         settings |= _preset_settings(presets, settings["preset"].dimension, layers, taken)
+        warnings += [note for preset in presets for note in counted_twice(preset.values, taken)][:1]
     if "profile" in settings:
         warnings += _take_from_profiles(settings, layers, profiled, {*follows, *open_names})
     _choose_model(settings, taken, table)

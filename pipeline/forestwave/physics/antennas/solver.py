@@ -107,7 +107,9 @@ def _by_probe(green: Green, names: list[str]) -> Green:
     values, errors = (
         dict(zip(names, np.moveaxis(arrays["signal"], 2, 0), strict=True)) for arrays in (split.values, split.errors)
     )
-    gaps, doubts = ({note: np.asarray(mask.any(axis=2)) for note, mask in masks.items()} for masks in (split.gaps, split.doubts))
+    gaps, doubts = (
+        {note: np.asarray(mask.any(axis=2)) for note, mask in masks.items()} for masks in (split.gaps, split.doubts)
+    )
     return replace(green, values=values, errors=errors, gaps=gaps, doubts=doubts)
 
 

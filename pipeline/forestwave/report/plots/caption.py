@@ -83,7 +83,7 @@ def _forest(data: xr.Dataset, layout: Layout) -> Iterator[str]:
     named = data["preset"].values.ravel().tolist() if "preset" in data.coords else []
     others = []
     if named and bundled_presets().keys() >= set(named):
-        presets = [bundled_presets()[name] for name in named]
+        presets = [bundled_presets()[name].with_layers(layers) for name in named]
         names = [name for name in names if name in uncertain or _departs(data, name, presets)]
         if set(layers) != set(presets[0].layers):
             others = [f"only the layers {' and '.join(layers)}" if layers else "no layers"]

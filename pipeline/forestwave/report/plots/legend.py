@@ -66,6 +66,9 @@ def add_legend(figure: Figure, view: View, incomplete: bool) -> None:
     if view.layout.kind == "map":
         _add_over_a_corner(figure, view, marks)
         return
+    if lines.threshold_of(view.data, view) is not None:
+        label = "sensitivity" if view.layout.quantity == "received_power_dbm" else "zero margin"
+        marks.append(Line2D([], [], label=label, **lines.THRESHOLD))
     groups = [*(_role_entries(view, role) for role in ("hue", "style") if role in view.roles), marks]
     handles = [entry for group in filter(None, groups) for entry in (Line2D([], [], linestyle="", label=" "), *group)]
     if handles:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from forestwave.cube.margin import threshold
 from forestwave.report.plots.terrain import Terrain, changes_along_the_way, is_marched
 from forestwave.report.plots.view import View
 from forestwave.report.style import DASHES, Scale, axis_label, colours
@@ -13,6 +14,7 @@ from forestwave.study.joint import ROW, SAMPLE
 
 #: How a point that has no place on the axis is shown, and at which height of the panel.
 MARKS = {"+inf": ("^", 0.985), "-inf": ("v", 0.015), "nan": ("x", 0.015)}
+THRESHOLD: dict[str, Any] = {"color": "#b3261e", "linestyle": (0, (1, 2)), "linewidth": 1.4}
 _MARKERS = "osDP"  # in place of dashes, where points stand alone
 _MOST_MARKS = 40  # on one line
 
@@ -73,6 +75,28 @@ def _draw_band(axes: Any, positions: np.ndarray, ends: np.ndarray, colour: Any, 
     axes.dataLim.set(limits)
 
 
+def threshold_of(data: xr.Dataset, view: View) -> xr.DataArray | None:
+    """Where the margin is 0, if lines on plain axes can show it."""
+    if view.layout.kind != "line":
+        return None
+    return threshold(data, data.attrs.get("measured", view.layout.quantity))
+
+
+def _draw_threshold(axes: Any, panel: xr.Dataset, view: View, scale: Scale) -> None:
+    """One line for each value that it takes in the panel. It follows x where the budget does."""
+    if (level := threshold_of(panel, view)) is None:
+        return
+    along = [name for name in level.dims if "x" in view.roles and name in panel[view.roles["x"]].dims]
+    if not along:
+        for value in np.unique(level):
+            axes.axhline(value, **THRESHOLD)
+        return
+    positions = scale.place(panel[view.roles["x"]].values)
+    look = {"linestyle": "", "marker": "_", "markersize": 12} if _is_scatter(view) else {}
+    for values in np.unique(level.transpose(..., *along).values.reshape(-1, len(positions)), axis=0):
+        axes.plot(positions, values, **THRESHOLD | look)
+
+
 def draw_lines(axes: Any, panel: xr.Dataset, view: View) -> None:
     scale, polar, scatter = x_scale(view), view.layout.kind == "polar", _is_scatter(view)
     along = view.data[view.roles["x"]].dims if "x" in view.roles else ()
@@ -99,10 +123,14 @@ def draw_lines(axes: Any, panel: xr.Dataset, view: View) -> None:
                 _draw_band(axes, positions, np.array([lines["low"][number], lines["high"][number]]), colour, scatter)
             if not polar:
                 _draw_marks(axes, positions, values, colour)
+    _draw_threshold(axes, panel, view, scale)
     axes.grid(True)
     axes.set_axisbelow(True)
     if polar:
         axes.set_xlabel(axis_label(scale.coordinate))
+        if view.roles["x"] == "bearing_deg":
+            axes.set_theta_zero_location("N")
+            axes.set_theta_direction(-1)
         axes.set_rlabel_position(112)
         axes.tick_params(axis="y", labelsize=8, colors="#666666")
     else:
