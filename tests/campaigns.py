@@ -24,6 +24,41 @@ file = '{SHARED}/marburg-150mhz/points.csv'
 [free]
 {FREE}link_gain_db = {{ per = "station" }}
 """
+DRAMCO = f"""
+[parameters]
+preset = "thailand"
+frequency_mhz = 869.525
+polarization = "vertical"
+tx_height_m = 1.5
+rx_height_m = 1.5
+[data]
+file = '{SHARED}/dramco-869mhz/packets.csv'
+transmitter = {{ latitude_deg = 51.1638853, longitude_deg = 3.5785536 }}
+[free]
+{FREE}link_gain_db = {{}}
+"""
+
+#: A small campaign at low frequencies, which has few fringes and so is quick to fit.
+TRUTH = {"canopy_permittivity": 1.2, "canopy_conductivity_ms_per_m": 0.08}
+QUICK = {
+    "frequency_mhz": [10, 25],
+    "polarization": ["vertical", "horizontal"],
+    "distance_m": np.geomspace(60, 900, 8).round(),
+}
+HEIGHTS = {"tx_height_m": 4, "rx_height_m": 7}
+CONDUCTIVITY = "canopy_conductivity_ms_per_m"
+
+
+def fit_frame(table, free=tuple(BOUNDS), options=None, gain=None, **parameters):
+    """Fit a DataFrame, with the rest of the canopy at the truth. Nothing is held out unless `options` say so."""
+    ranges = {name: dict(zip(("min", "max"), BOUNDS[name], strict=True)) for name in free}
+    known = {name: value for name, value in (TRUTH | HEIGHTS).items() if name not in (*free, *table)}
+    content = {
+        "parameters": {"preset": "thailand"} | known | parameters,
+        "free": ranges | ({} if gain is None else {"link_gain_db": gain}),
+        "fit": {"hold_out": "none"} if options is None else options,
+    }
+    return fw.fit(content, data=table, progress=False)
 
 
 def computed_table(noise_db, seed=0, quantity="basic_loss_db", **given):
@@ -41,11 +76,11 @@ def write_fit(folder, table, free=FREE, more="", **parameters):
     return folder / "fit.toml"
 
 
-def random_campaign(folder, seed, rich=True):
-    """A truth drawn across the bounds, seen with 0.5 to 3 dB of noise.
+def random_campaign(seed, rich=True, tx_height_m=4):
+    """A truth drawn across the bounds, a table that sees it with 0.5 to 3 dB of noise, and a later one like it.
 
     A rich campaign has 48 rows: two or three frequencies, both polarizations and two heights, out to 1.6 km. A poor one
-    has 25 distances at one of each, so that many minima compete.
+    has 25 distances at one of each, so that many minima compete. The later table has 100 other distances.
     """
     rng = np.random.default_rng(seed)
     truth = {"canopy_permittivity": rng.uniform(1.01, 1.5), "canopy_conductivity_ms_per_m": 0.01 * 50 ** rng.random()}
@@ -54,5 +89,28 @@ def random_campaign(folder, seed, rich=True):
     link = {"frequency_mhz": frequencies, "polarization": ["vertical", "horizontal"], "rx_height_m": [2, 9]}
     if not rich:
         link, distances = {name: values[-1:] for name, values in link.items()}, np.geomspace(50, 1000, 25)
-    table = computed_table(noise, seed, **link, tx_height_m=4, distance_m=distances.round(), **truth)
-    return write_fit(folder, table, tx_height_m=4), truth
+    link |= truth | {"tx_height_m": tx_height_m}
+    others = np.exp(rng.uniform(*np.log(distances[[0, -1]]), 100))
+    later = computed_table(noise, seed + 10_000, **link, distance_m=others)
+    return truth, computed_table(noise, seed, **link, distance_m=distances.round()), later
+
+
+def share_in_band(result, table):
+    band, measured = result.predict(rows=table), table[result.dataset.attrs["measured"]].to_numpy()
+    return float(((band.low_db <= measured) & (measured <= band.high_db)).mean())
+
+
+def floored_campaign(seed, kind):
+    """600 powers with 5 dB of scatter, and the floor that 40% of them lie under. `kind` says what becomes of those."""
+    link = {"frequency_mhz": [25], "polarization": ["vertical", "horizontal"]}
+    table = computed_table(5, seed, **link, distance_m=np.geomspace(20, 1500, 300), **HEIGHTS, **TRUTH)
+    table["received_power_db"] = -table.pop("basic_loss_db")
+    floor = round(table.received_power_db.quantile(0.4))
+    if kind == "clipped":
+        table["received_power_db"] = table.received_power_db.clip(lower=floor)
+    return table[table.received_power_db >= floor] if kind == "missing" else table, floor
+
+
+def fit_floored(table, options, free=(CONDUCTIVITY,)):
+    """The conductivity at a known gain, or else the gain alone."""
+    return fit_frame(table, free, {"hold_out": "none"} | options, None if free else {}, link_gain_db=0)

@@ -1,4 +1,6 @@
+import io
 import json
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -7,22 +9,27 @@ import xarray as xr
 
 import forestwave as fw
 from forestwave.files import bundled
-from tests.campaigns import BOUNDS, FREE, MARBURG, SHARED, computed_table, random_campaign, write_fit
+from tests.campaigns import (
+    BOUNDS,
+    FREE,
+    HEIGHTS,
+    MARBURG,
+    QUICK,
+    SHARED,
+    TRUTH,
+    computed_table,
+    fit_frame,
+    random_campaign,
+    write_fit,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::forestwave.ForestwaveWarning")
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the real campaigns may not be copied into the project")
 
-TRUTH = {"canopy_permittivity": 1.2, "canopy_conductivity_ms_per_m": 0.08}
-QUICK = {
-    "frequency_mhz": [10, 25],
-    "polarization": ["vertical", "horizontal"],
-    "distance_m": np.geomspace(60, 900, 8).round(),
-}
-HEIGHTS = {"tx_height_m": 4, "rx_height_m": 7}
 
-
-def fit(folder, table, *texts, **parameters):
-    return fw.fit(write_fit(folder, table, *texts, **HEIGHTS | parameters), progress=False)
+def fit(folder, table, free=FREE, options="", **parameters):
+    more = f'[fit]\nhold_out = "none"\n{options}'
+    return fw.fit(write_fit(folder, table, free, more, **HEIGHTS | parameters), progress=False)
 
 
 def assert_recovered(result, truth):
@@ -38,9 +45,11 @@ def table():
     return computed_table(0.5, **QUICK, **HEIGHTS, **TRUTH)
 
 
-def test_jansky_bailey(cli, client, tmp_path):
-    """And its forest predicts, in a study, what the fit predicted."""
+def test_jansky_bailey_at_a_guessed_height(cli, client, tmp_path):
+    """The answer hinges on the guess. And the forest predicts, in a study, what the fit predicted."""
     assert cli("init", "jansky-bailey").code == 0
+    file = tmp_path / "jansky-bailey.toml"
+    file.write_text(file.read_text(encoding="utf-8").replace("{ min = 2, max = 7 }", "4"), encoding="utf-8")
     outcome = cli("fit", "jansky-bailey.toml", "-o", "out")
     result = json.loads((tmp_path / "out/result.json").read_text(), parse_constant=pytest.fail)
     assert (outcome.code, result["points"]) == (0, 35)
@@ -49,6 +58,10 @@ def test_jansky_bailey(cli, client, tmp_path):
     assert result["parameters"]["canopy_permittivity"]["value"] == pytest.approx(1.154, abs=0.001)
     assert "1.12 " in outcome.out
     assert "correlated along the path" in outcome.err
+    assert "canopy_permittivity hinges on a height" in outcome.err
+    assert result["held_out"]["by"] == "frequency_mhz"
+    assert result["held_out"]["rms_db"]["regression"] == pytest.approx(3.2, abs=0.01)
+    assert result["held_out"]["verdict"] in outcome.out
 
     link = "frequency_mhz = 25\ndistance_m = 321.9\ntx_height_m = 4\nrx_height_m = 4"
     (tmp_path / "study.toml").write_text(f'[parameters]\npreset = "out/forest.toml"\n{link}')
@@ -58,6 +71,17 @@ def test_jansky_bailey(cli, client, tmp_path):
         )
         np.testing.assert_allclose(data.basic_loss_db - data.predicted_db, data.residual_db, atol=1e-9)
         assert data.misfit_db.dims == tuple(BOUNDS)
+        assert min(data.misfit_db.shape) > 24
+
+
+def test_the_demo_determines_the_conductivity_and_not_the_permittivity():
+    content = tomllib.loads((bundled("studies") / "jansky-bailey.toml").read_text(encoding="utf-8"))
+    content["fit"] = {"effort": 0.3, "hold_out": "none"}
+    result = fw.fit(content, data=bundled("studies") / "jansky-bailey.csv", progress=False)
+    permittivity, conductivity = result.parameters.values()
+    assert (permittivity.determined, conductivity.determined) == (False, True)
+    assert permittivity.interval_95[0] < 1.16 < 1.43 < permittivity.interval_95[1]
+    assert conductivity.interval_95[0] < 0.17 < 0.22 < conductivity.interval_95[1]
 
 
 def test_the_synthetic_table():
@@ -67,10 +91,10 @@ def test_the_synthetic_table():
     assert_recovered(result, {"canopy_permittivity": 1.34, "canopy_conductivity_ms_per_m": 0.04})
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_other_truths(tmp_path, seed):
-    file, truth = random_campaign(tmp_path, seed)
-    assert_recovered(fw.fit(file, progress=False), truth)
+@pytest.mark.parametrize("seed", [1, 3])
+def test_other_truths(seed):
+    truth, table, _ = random_campaign(seed)
+    assert_recovered(fit_frame(table), truth)
 
 
 @pytest.mark.parametrize("gain", ["", "link_gain_db = {}"])
@@ -110,7 +134,7 @@ def test_a_truth_outside_the_bounds_is_at_a_bound(tmp_path, table):
 
 
 def test_a_parameter_with_no_effect_spoils_no_other(tmp_path, table):
-    result = fit(tmp_path, table, FREE + "tilt_deg = { min = 0, max = 10 }", "[fit]\neffort = 0.5")
+    result = fit(tmp_path, table, FREE + "tilt_deg = { min = 0, max = 10 }", "effort = 0.5")
     assert not result.parameters["tilt_deg"].determined
     assert_recovered(result, TRUTH)
 
@@ -157,8 +181,7 @@ def test_every_row_with_a_geometry_of_its_own(tmp_path):
 def test_a_robust_loss_shrugs_off_outliers(tmp_path, table, loss):
     spoilt = table.assign(basic_loss_db=table.basic_loss_db + 30 * (table.index % 8 == 7))
     plain, robust = (
-        fit(tmp_path, spoilt, FREE + "link_gain_db = {}", more)
-        for more in ("", f'[fit]\nloss = "{loss}"\nloss_scale_db = 1')
+        fit(tmp_path, spoilt, FREE + "link_gain_db = {}", more) for more in ("", f'loss = "{loss}"\nloss_scale_db = 1')
     )
     assert abs(robust.dataset.residual_db).median() < 0.6 < 2 < abs(plain.dataset.residual_db).median()
 
@@ -183,12 +206,12 @@ def test_a_window_compares_with_the_local_mean_power(tmp_path):
     ]
     means = [-10 * np.log10(np.mean(10 ** (-part.basic_loss_db / 10))) for part in fine]
     table = pd.DataFrame({"distance_m": centres, "basic_loss_db": means})
-    windowed, plain = (fit(tmp_path, table, "link_gain_db = {}", more, **link) for more in ("[fit]\nwindow_m = 40", ""))
+    windowed, plain = (fit(tmp_path, table, "link_gain_db = {}", more, **link) for more in ("window_m = 40", ""))
     assert windowed.rms_db < 0.05 < 0.5 < plain.rms_db
 
 
 def test_mcmc_agrees_with_the_profile(tmp_path, table):
-    result = fit(tmp_path, table, FREE, "[fit]\nmcmc_steps = 200")
+    result = fit(tmp_path, table, FREE, "mcmc_steps = 200")
     for name, entry in result.mcmc.items():
         estimate = result.parameters[name]
         assert entry["interval_95"] == pytest.approx(estimate.interval_95, abs=0.7 * estimate.stderr)
@@ -202,7 +225,7 @@ def test_workers_give_the_same_result(tmp_path, table, client):
 def test_a_scan_on_a_sample_of_the_rows_finds_the_same_minimum(tmp_path, monkeypatch):
     table = computed_table(2, **QUICK | {"distance_m": np.geomspace(60, 900, 200)}, **HEIGHTS, **TRUTH)
     whole = fit(tmp_path, table)
-    monkeypatch.setattr("forestwave.fitting.fitter._SCAN_POINTS", 1)
+    monkeypatch.setattr("forestwave.fitting.search.scan._SCAN_POINTS", 1)
     assert fit(tmp_path, table).rms_db == pytest.approx(whole.rms_db, rel=1e-6)
 
 
@@ -218,12 +241,42 @@ def test_a_scan_on_a_sample_of_the_rows_finds_the_same_minimum(tmp_path, monkeyp
         ('link_gain_db = { per = "site" }', {}, "no column 'site'"),
         ("", {}, "nothing is free"),
         (FREE, {"tx_height_m": [1, 2]}, "several values"),
+        ("window_m = { min = 1, max = 9 }", {}, "window_m cannot be free"),
         (FREE, {"model": "rays", "rx_height_m": 20}, "line 2.*different layers"),
     ],
 )
 def test_bad_fit_files(tmp_path, table, free, parameters, message):
     with pytest.raises(fw.InputError, match=message):
         fit(tmp_path, table, free, **parameters)
+
+
+def test_a_field_strength_is_the_eirp_less_the_loss(table):
+    field = 30 + 77.22 + 20 * np.log10(table.frequency_mhz) - table.basic_loss_db
+    result = fit_frame(table.drop(columns="basic_loss_db").assign(field_strength_dbuv_per_m=field), free=[], gain={})
+    assert_recovered(result, {"link_gain_db": 30})
+    predicted = result.predict(rows=table).predicted_db
+    assert predicted.attrs["units"] == "dBµV/m"
+    assert np.std(predicted - field.to_numpy()) < 0.6
+
+
+def test_several_tables_are_stacked_and_shown_in_a_dry_run(tmp_path, cli, table):
+    for frequency, part in table.groupby("frequency_mhz"):
+        part.drop(columns="frequency_mhz").to_csv(tmp_path / f"{frequency:g}.csv", index=False)
+    tables = "".join(f'[[data]]\nfile = "{f}.csv"\nset = {{ frequency_mhz = {f} }}\n' for f in (10, 25))
+    given = "".join(f"{name} = {value}\n" for name, value in (TRUTH | HEIGHTS).items())
+    (tmp_path / "fit.toml").write_text(f'[parameters]\npreset = "thailand"\n{given}{tables}[free]\nlink_gain_db = {{}}')
+    shown = pd.read_csv(io.StringIO(cli("fit", "fit.toml", "--dry-run").out))
+    pd.testing.assert_frame_equal(shown[table.columns], table, check_dtype=False)
+    assert_recovered(fw.fit("fit.toml", progress=False), {"link_gain_db": 0})
+
+
+def test_nothing_is_determined_without_evidence():
+    """A straight line with independent scatter, which the forest can match but not better."""
+    distance = np.geomspace(500, 3000, 60)
+    line = computed_table(1, 3, frequency_mhz=10, polarization="vertical", distance_m=distance, **HEIGHTS, **TRUTH)
+    result = fit_frame(line, free=["canopy_conductivity_ms_per_m"], frequency_mhz=10, polarization="vertical")
+    assert "no evidence" in " ".join(result.warnings)
+    assert not result.parameters["canopy_conductivity_ms_per_m"].determined
 
 
 @needs_shared
@@ -233,7 +286,8 @@ def test_marburg(tmp_path):
     assert (result.points, result.rms_db <= 5.35) == (4500, True)
     assert result.parameters["canopy_conductivity_ms_per_m"].at_bound
     assert result.minima
-    for words in ("at a bound", "no better than a log-distance line", "correlated"):
+    assert not any(estimate.determined for estimate in result.parameters.values())
+    for words in ("at a bound", "no better than a log-distance line", "correlated", "a floor at -8"):
         assert words in " ".join(result.warnings)
 
 

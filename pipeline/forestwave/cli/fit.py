@@ -44,6 +44,10 @@ def fit(
         if dry_run:
             api.announce(problem)
             print(printable(problem.data.to_csv()), end="")
+            if problem.unknowns and problem.limited:
+                from forestwave.fitting.fitter import prepare
+
+                prepare(problem)
             return
         if output is None:
             raise InputError("no folder is named for the results. Add -o FOLDER, or --dry-run.")

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from forestwave.cluster.placement import Placement
-from forestwave.errors import InputError
+from forestwave.errors import InputError, warn
 from forestwave.fitting import advice
 from forestwave.fitting.dataset import fit_dataset, misfit_map
 from forestwave.fitting.inference.ensemble import draw_ensemble
@@ -35,6 +35,7 @@ from forestwave.study.notes import engine_notes
 log = logging.getLogger("forestwave")
 
 _CLUSTER_WORTH_S = 20.0  # A shorter search is over before workers would pay for starting.
+_WORTH_A_WARNING_S = 300.0
 
 
 def _rms(errors: np.ndarray) -> float:
@@ -92,7 +93,8 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
     scatter = measure_scatter(problem, likelihood, best, wary=bool(problem.uncertain))
     supported = advice.is_supported(problem, rms, line_rms)
     veto = "far_range" if too_few_lines(problem, likelihood, errors, len(scan.positions)) else None
-    ensemble = draw_ensemble(workers, landscape, measure_scatter(problem, likelihood, best))
+    wary = measure_scatter(problem, likelihood, best)
+    ensemble = draw_ensemble(workers, landscape, wary)
     uncertainty = measure_uncertainty(
         workers, landscape, scatter, ensemble, veto or (None if supported else "unsupported")
     )
@@ -110,8 +112,8 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
         chain, short = sample(misfit, uncertainty.accepted, scatter.variance, problem.options.mcmc_steps, workers.bar)
         warnings += short
 
-    forests = Forests.of(misfit, ensemble)
-    band = forests.mixture(ensemble.losses, problem.groups, likelihood.weight).band(problem.sign)
+    forests = Forests.of(problem, misfit, ensemble, wary)
+    band = forests.mixture(misfit.forward.links, ensemble.losses, problem.groups, likelihood.weight).band(problem.sign)
     missed = {"predicted_db": errors, "start_predicted_db": start_errors}
     if test:
         missed |= {"held_out_db": test.errors["forest"], "held_out_regression_db": test.errors["regression"]}
@@ -149,7 +151,13 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
         mcmc={name: {"median": float(np.median(v)), "interval_95": _central(v)} for name, v in chain.items()} or None,
         assumed=assumed,
         held_out=test.summary() if test else None,
+        trend=forests.trend.coefficients(problem.sign) if forests.trend else None,
         effective_samples=float(ensemble.effective),
+        cost={
+            "seconds": misfit.meter.spent,
+            "limit_seconds": workers.plan.seconds if workers.plan.limited else None,
+            "trial_seconds": misfit.forward.seconds,
+        },
         forest={"layers": list(problem.layers)} | forest_of(problem, fitted),
         dataset=fit_dataset(problem, curves, misfit_db, chain),
         _problem=problem,
@@ -160,18 +168,17 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
 def prepare(problem: Problem) -> tuple[Workers, Folds | None]:
     """Plan a fit and say what it may cost, with no model run yet."""
     misfit = Misfit(problem, axes_for(problem))
-    plan = plan_for(problem, misfit.forward.seconds)
+    plan, folds = plan_for(problem, misfit.forward.seconds), choose_folds(problem)
     if plan.limited:
-        chain = " The MCMC chain comes on top of that." * bool(problem.options.mcmc_steps)
-        log.info(
-            "A trial forest takes about %s. The fit will make %s trials at most, or about %s on one core; "
-            "`effort` under [fit] scales that.%s",
-            duration(misfit.forward.seconds),
-            f"{misfit.trials_in(plan.seconds):,}",
-            duration(plan.seconds),
-            chain,
-        )
-    return Workers(misfit, plan), choose_folds(problem)
+        statement = (
+            f"the fit will try {misfit.trials_in(plan.seconds):,} forests at most, which takes about "
+            f"{duration(plan.seconds)} on one core; `effort` under [fit] scales that."
+        ) + " The MCMC chain comes on top." * bool(problem.options.mcmc_steps)
+        if plan.seconds > _WORTH_A_WARNING_S:
+            warn(statement)
+        else:
+            log.info("%s: %s", problem.source, statement)
+    return Workers(misfit, plan), folds
 
 
 def fit(problem: Problem, placement: Placement, progress: bool) -> FitResult:

@@ -6,7 +6,6 @@ Work is counted in estimated seconds of one core. The clock is never read, so th
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import timedelta
 
 from forestwave.errors import InputError
 from forestwave.fitting.problem import Problem
@@ -22,7 +21,7 @@ _OF_FIT = {
     "map": 0.08,
     "held out": 0.24,
 }
-_OF_FOLD = {"descent": 0.45, "hops": 0.2, "samples": 0.25, "prediction": 0.1}
+_OF_FOLD = {"descent": 0.3, "hops": 0.15, "samples": 0.45, "prediction": 0.1}
 _SEARCH = ("scan", "descent", "hops", "intervals")
 
 # At effort 1, a fit has _USUAL_S. A dear model gets up to _LONG_S, to reach _FAIR_TRIALS.
@@ -55,14 +54,14 @@ class Plan:
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:.2g} s" if seconds < 99.5 else f"{timedelta(seconds=round(seconds))} (h:mm:ss)"
+    if seconds < 99.5:
+        return f"{seconds:.2g} s"
+    return f"{seconds / 60:.0f} minutes" if seconds < 6000 else f"{seconds / 3600:,.1f} hours"
 
 
 def plan_for(problem: Problem, trial_s: float) -> Plan:
-    """Paths, uncertain values and scattered heights want more trials than a machine can give, so they are limited."""
     effort = problem.options.effort
-    limited = problem.fixed["model"] == "path" or bool(problem.uncertain) or problem.has("forest_height_sd_m")
-    if not limited:
+    if not problem.limited:
         return Plan(effort * _USUAL_S, _OF_FIT, False, effort)
     trials = _LEAST_TRIALS * (len(problem.bounds) + 1) if problem.bounds else 20
     if trials * trial_s > _LONGEST_S * max(effort, 1):

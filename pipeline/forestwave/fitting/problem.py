@@ -66,6 +66,11 @@ class Problem:
         return len(self.free) + self.gains
 
     @property
+    def limited(self) -> bool:
+        """Paths, uncertain values and scattered heights want more trials than a machine can give."""
+        return self.fixed["model"] == "path" or bool(self.uncertain) or self.has("forest_height_sd_m")
+
+    @property
     def sign(self) -> int:
         """1 where the measurement is a loss, and −1 where it is a level that falls as the loss rises."""
         return 1 if self.data.measured.endswith("loss_db") else -1

@@ -51,7 +51,9 @@ class FitResult:
     mcmc: dict[str, dict[str, Any]] | None
     assumed: dict[str, dict[str, Any]]
     held_out: dict[str, Any] | None
+    trend: dict[str, float] | None
     effective_samples: float
+    cost: dict[str, float | None]
     forest: dict[str, Any] = field(metadata=_NOT_IN_JSON)  # keywords for `compute`
     dataset: xr.Dataset = field(metadata=_NOT_IN_JSON)  # what fit.nc holds
     _problem: Problem = field(metadata=_NOT_IN_JSON)
@@ -72,8 +74,8 @@ class FitResult:
         """Predict the measured quantity, gains included, from all the forests that the data accept.
 
         The keywords and `rows` are those of `compute`. What they leave out is taken from the fit. With a gain for each
-        station, name it too: `station="north"`. The result holds `predicted_db`, the mean over the forests, and
-        `low_db` to `high_db`, the range that holds 95% of new measurements.
+        station, name it too: `station="north"`. The result holds `predicted_db`, the mean over the forests plus
+        the fit's `trend`, and `low_db` to `high_db`, the range that holds 95% of new measurements.
         """
         return predict(self._problem, self._forests, rows, parameters)
 

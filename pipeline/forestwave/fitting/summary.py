@@ -61,12 +61,15 @@ def answer(result: "FitResult") -> str:
 
 
 def trust(result: "FitResult") -> list[str]:
-    """How far to trust a prediction, in a sentence or two."""
+    """How far to trust a prediction, in a few sentences."""
     if result.held_out is None:
         return ["No rows were held out, so the forest's predictions are untested."]
     share = result.held_out["coverage_95"]
     remark = ", so take them as too narrow." if share < 0.85 else "."
-    return [result.held_out["verdict"], f"The forest's 95% bands held {share:.0%} of those rows{remark}"]
+    found = [result.held_out["verdict"], f"The forest's 95% bands held {share:.0%} of those rows{remark}"]
+    if (alone := result.held_out["forest_alone_rms_db"]) != result.held_out["rms_db"]["forest"]:
+        found.append(f"Its predictions correct for the trend in its residuals, without which it is off by {alone:.1f} dB.")
+    return found
 
 
 def _scores(result: "FitResult") -> list[str]:

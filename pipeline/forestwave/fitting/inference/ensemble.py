@@ -87,7 +87,7 @@ class _Draws:
         self._density = np.full(len(self._fits), float(self._from_prior))
 
     def log_likelihood(self, positions: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        return self._scatter.log_likelihood(costs / self._workers.misfit.penalty(positions), positions.shape[1])
+        return self._scatter.log_likelihood(costs / self._workers.misfit.penalty(positions))
 
     def add(self, bells: list[_Bell], counts: np.ndarray, rng: np.random.Generator) -> None:
         fresh = [(bell, int(count)) for bell, count in zip(bells, counts, strict=True) if count]
@@ -146,7 +146,7 @@ def _weighted_draws(
 def draw_ensemble(workers: Workers, landscape: Landscape, scatter: Scatter, most_forests: int = SAMPLES) -> Ensemble:
     misfit, likelihood, rng = workers.misfit, workers.misfit.likelihood, np.random.default_rng(_SEED)
     trials = max(workers.trials_for("samples"), 1 if workers.plan.limited else _LEAST_TRIALS)
-    forests = int(np.clip(trials // 3, 1, most_forests))
+    forests = int(np.clip(trials // 2, 1, most_forests))
     positions, weights = _weighted_draws(workers, landscape, scatter, trials - forests, rng)
     order = np.argsort(positions[:, 0], kind="stable") if positions.size else np.zeros(1, int)
     picks = order[_spread_evenly(weights[order], forests)]
@@ -155,10 +155,9 @@ def draw_ensemble(workers: Workers, landscape: Landscape, scatter: Scatter, most
 
     losses = workers.in_batches(Misfit.losses, positions[distinct])
     outcome, spread, doubt = likelihood.settle(losses), np.ones(SAMPLES), np.ones(SAMPLES)
-    if math.isfinite(scatter.freedom):  # The size of the scatter is itself uncertain.
+    if math.isfinite(scatter.evidence):  # The size of the scatter is itself uncertain.
         shares = rng.permutation((np.arange(SAMPLES) + 0.5) / SAMPLES)
-        freedom = scatter.freedom + len(misfit.axes)
-        doubt = np.sqrt(freedom / stats.chi2.ppf(shares, freedom))
+        doubt = np.sqrt(scatter.evidence / stats.chi2.ppf(shares, scatter.evidence))
         spread = outcome.spread[forest] * math.sqrt(misfit.rows / max(misfit.rows - len(likelihood.labels), 1))
         spread = doubt * np.maximum(spread, LEAST_SCATTER_DB * np.sqrt(likelihood.weight.mean()))
     noise = rng.standard_normal((SAMPLES // 2, len(likelihood.labels)))

@@ -13,6 +13,8 @@ from forestwave.study.blocks import distinct_rows
 LEAST_SCATTER_DB = 0.01  # Below this, residuals are the rounding of a table and not noise.
 _MOST_LAGS = 500
 _LEAST_FREEDOM = 3.0
+#: Once the model is seen to miss something, its error is expected to be about this large, as if two rows had shown so.
+_MODEL_ERROR_DB, _PRIOR_ROWS = 2.0, 2
 #: No field campaign is cleaner than this. Detail below it is not allowed to determine anything.
 FIELD_SCATTER_DB = 0.5
 
@@ -25,15 +27,16 @@ class Scatter:
     neighbours: float  # the correlation of residuals next to each other along a path
     dependence: float  # rows per independent one; 1 unless the correlation is significant
     excess: float | None  # scatter over the stated uncertainty, where that is significantly above 1
-    freedom: float  # the independent rows that tell the scatter's size; infinite where uncertainty_db states it
+    evidence: float  # the independent rows that tell the scatter's size; infinite where uncertainty_db states it
+    squares: float  # the sum of their squares at the best fit, times `dependence`
     best_cost: float
 
-    def log_likelihood(self, costs: np.ndarray, axes: int) -> np.ndarray:
+    def log_likelihood(self, costs: np.ndarray) -> np.ndarray:
         """Relative to the best fit, with the gains and the size of the scatter integrated out: Student's law."""
-        rise = (costs - self.best_cost) / self.variance
-        if math.isinf(self.freedom):
-            return -rise / 2
-        return -(self.freedom + axes) / 2 * np.log1p(np.maximum(rise / self.freedom, -0.99))
+        rise = costs - self.best_cost
+        if math.isinf(self.evidence):
+            return -rise / (2 * self.variance)
+        return -self.evidence / 2 * np.log1p(np.maximum(rise / self.squares, -0.99))
 
 
 def series_of(problem: Problem) -> np.ndarray:
@@ -65,8 +68,8 @@ def measure_scatter(problem: Problem, likelihood: Likelihood, best: Outcome, war
     """A fit hides the very errors that last longest, the more so the more values it can tune.
 
     So where the residuals are correlated, a `wary` measure takes them to last as long as the correlation of neighbours
-    implies, up to a whole series, and to be no smaller than those of a real measurement. Each tuned value then uses up
-    one independent row.
+    implies, up to a whole series, and it does not believe a few independent rows that say the error is tiny. Each tuned
+    value then uses up one independent row.
     """
     errors, floored = best.errors[0], problem.options.floor_db is not None
     freedom, influence = max(problem.rows - problem.unknowns, 1), likelihood.influence(errors)
@@ -81,23 +84,23 @@ def measure_scatter(problem: Problem, likelihood: Likelihood, best: Outcome, war
 
     stated = "uncertainty_db" in problem.data.columns and "weight" not in problem.data.columns and not floored
     excess = float(np.sqrt(squares / freedom)) if stated and stats.chi2.sf(squares, freedom) < 0.01 else None
+    evidence, ways = (problem.rows - problem.gains) / dependence, np.array([1, 2])
     if wary and dependence > 1:
         lasting = (1 + neighbours) / max(1 - neighbours, 1e-9)
         dependence = max(dependence, min(lasting, problem.rows / (series.max() + 1)))
-        squares += freedom * FIELD_SCATTER_DB**2 * unit
-    squares, ways = max(squares, freedom * LEAST_SCATTER_DB**2 * unit * (not stated)), np.array([1, 2])
+        evidence = (problem.rows - problem.gains) / dependence + _PRIOR_ROWS
+        squares += _PRIOR_ROWS * dependence * _MODEL_ERROR_DB**2 * unit
+    squares = max(squares, freedom * LEAST_SCATTER_DB**2 * unit * (not stated))
     if stated and excess is None:
-        independent, variance, quantiles = math.inf, dependence, stats.chi2.ppf(0.95, ways)
+        evidence, variance, quantiles = math.inf, dependence, stats.chi2.ppf(0.95, ways)
     elif wary:
-        independent = (problem.rows - problem.gains) / dependence - len(problem.bounds)
-        independent = max(independent, min(freedom, _LEAST_FREEDOM))
-        variance, quantiles = squares / independent, ways * stats.f.ppf(0.95, ways, independent)
+        left = max(evidence - len(problem.bounds), min(freedom, _LEAST_FREEDOM))
+        variance, quantiles = squares / left, ways * stats.f.ppf(0.95, ways, left)
     else:
-        independent = freedom / dependence
-        variance, quantiles = squares / independent, ways * stats.f.ppf(0.95, ways, freedom)
+        variance, quantiles = squares / freedom * dependence, ways * stats.f.ppf(0.95, ways, freedom)
     allowance, wider = (variance * quantiles).tolist()
     cost = float(best.costs[0])
-    return Scatter(float(variance), allowance, wider, neighbours, float(dependence), excess, independent, cost)
+    return Scatter(float(variance), allowance, wider, neighbours, float(dependence), excess, evidence, squares, cost)
 
 
 def too_few_lines(problem: Problem, likelihood: Likelihood, errors: np.ndarray, trials: int) -> bool:

@@ -4,7 +4,7 @@ A fold is given a problem that holds only its own rows, and the scan's costs on 
 and measures its own scatter, so nothing that was measured in the rows held out can reach it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ NAMES = {
 class HeldOut:
     folds: Folds
     errors: dict[str, np.ndarray]  # for each model, the loss that it expected less the one measured, in each row
+    alone: np.ndarray  # the forest's errors if its trend is left uncorrected
     in_band: np.ndarray
     regression: dict[str, float]  # its coefficients, fitted to all the rows
 
@@ -64,6 +65,7 @@ class HeldOut:
             "by": self.folds.by,
             "coverage_95": float(self.in_band.mean()),
             "rms_db": self._rms(),
+            "forest_alone_rms_db": float(np.sqrt(np.mean(self.alone**2))),
             "verdict": self._verdict(),
             "regression": self.regression,
             "groups": [
@@ -73,23 +75,23 @@ class HeldOut:
         }
 
 
-def _predict_fold(
-    whole: Misfit, seen: Problem, unseen: Problem, scan: Scan, plan: Plan
-) -> tuple[np.ndarray, np.ndarray]:
-    """The forest's errors in the rows that it has not seen, and whether its band holds each."""
+def _predict_fold(whole: Misfit, seen: Problem, unseen: Problem, scan: Scan, plan: Plan) -> np.ndarray:
+    """For each row that the forest has not seen: its error, that without the trend, and whether its band holds."""
     workers = Workers(Misfit(seen, whole.axes, whole.meter), plan)
     misfit, test = workers.misfit, Misfit(unseen, whole.axes, whole.meter)
     landscape = search(workers, Scouts(workers), scan, None)
     if landscape is None:
-        return np.full(unseen.rows, np.nan), np.zeros(unseen.rows, bool)
+        return np.full((unseen.rows, 3), np.nan)
     scatter = measure_scatter(seen, misfit.likelihood, misfit.outcome(landscape.minima[:1]))
     affordable = test.trials_in(plan.share("prediction"))
     ensemble = draw_ensemble(workers, landscape, scatter, int(np.clip(affordable, 1, SAMPLES)))
     likelihood, losses = test.likelihood, test.losses(ensemble.positions)
-    means, deviations = Forests.of(misfit, ensemble).mixture(losses, unseen.groups, likelihood.weight)
+    forests = Forests.of(seen, misfit, ensemble, scatter)
+    both = (forests, replace(forests, trend=None))
+    mixtures = [one.mixture(test.forward.links, losses, unseen.groups, likelihood.weight) for one in both]
     with np.errstate(invalid="ignore"):
-        errors = likelihood.expected(means, deviations).mean(axis=0) - likelihood.target
-        return errors, likelihood.in_band(means, deviations)
+        errors = [likelihood.expected(*mixture).mean(axis=0) - likelihood.target for mixture in mixtures]
+        return np.column_stack([*errors, likelihood.in_band(*mixtures[0])])
 
 
 def hold_out(problem: Problem, workers: Workers, folds: Folds, scans: list[Scan], large: bool) -> HeldOut | None:
@@ -111,11 +113,11 @@ def hold_out(problem: Problem, workers: Workers, folds: Folds, scans: list[Scan]
             (problem.take(seen.tolist()), problem.take(unseen.tolist()), scan, workers.plan.for_fold(seconds / count))
         )
     order = np.argsort(np.concatenate([unseen for _, unseen in parts]))
-    forest, in_band = (np.concatenate(part)[order] for part in zip(*workers.map(_predict_fold, tasks), strict=True))
+    forest, alone, in_band = np.concatenate(workers.map(_predict_fold, tasks))[order].T
     if not np.isfinite(forest).all():
         return None
     errors, rivals = {"forest": forest}, rivals_of(problem)
     for name, rival in rivals.items():
         expected = np.concatenate([rival.predict(problem, seen, unseen) for seen, unseen in parts])
         errors[name] = expected[order] - misfit.likelihood.target
-    return HeldOut(folds, errors, in_band, rivals["regression"].coefficients(problem))
+    return HeldOut(folds, errors, alone, in_band, rivals["regression"].coefficients(problem))

@@ -10,6 +10,7 @@ from forestwave.fitting.model.floor import likelihood_of
 from forestwave.fitting.model.forward import Forward, Links
 from forestwave.fitting.model.likelihood import Likelihood, Outcome, weights_of
 from forestwave.fitting.options import Freedom
+from forestwave.fitting.prediction.trend import design, terms_of
 from forestwave.fitting.problem import Problem
 from forestwave.parameters import role_of
 
@@ -61,26 +62,10 @@ class Rival:
         return found | ({"budget": -float(problem.sign)} if np.ptp(self.base) else {})
 
 
-def _terms(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
-    """A logarithm where that has a meaning, and for words an indicator of each but the first."""
-    if values.dtype.kind != "f":
-        return {f"{name} is {word}": values == word for word in np.unique(values)[1:]}
-    values = np.minimum(values, 10 * np.abs(values[np.isfinite(values)]).max() + 1)
-    if values.min() < 0 or name.endswith("_deg"):
-        return {name: values}
-    if values.min() > 0:
-        return {f"log10({name})": np.log10(values)}
-    shift = values[values > 0].min()
-    return {f"log10({name} + {shift:g})": np.log10(values + shift)}
-
-
 def _regression(problem: Problem, budget: np.ndarray) -> Rival:
-    terms: dict[str, np.ndarray] = {}
-    for name, column in problem.parameter_columns.items():
-        if role_of(name) != "budget" and len(set(column)) > 1:
-            terms |= _terms(name, np.array(column))
-    matrix = np.array(list(terms.values()), float).reshape(len(terms), problem.rows).T
-    return Rival(np.broadcast_to(-budget, problem.rows), matrix, tuple(terms))
+    terms = terms_of(problem)
+    matrix = design(terms, problem.parameter_columns, problem.rows)
+    return Rival(np.broadcast_to(-budget, problem.rows), matrix, tuple(map(str, terms)))
 
 
 def rivals_of(problem: Problem) -> dict[str, Rival]:
