@@ -16,8 +16,8 @@ from forestwave.fitting.search.workers import Workers
 from forestwave.parameters import parameters_for
 from forestwave.tables.headers import EXTRA_COLUMNS
 
-_MAP_ROWS = 32  # along the smoother axis
-_MAP_COLUMNS = (64, 400)  # along the other: where the plan does not limit them, and at the most
+# The samples along the smoother axis of the map and along the other. The fewest hold where the plan sets no limit.
+_FEWEST, _MOST = (24, 48), (32, 400)
 _LABELS = {
     "predicted_db": "prediction of the fitted forest",
     "residual_db": "measured less predicted",
@@ -31,11 +31,11 @@ _LABELS = {
 
 
 def _map_shape(samples: list[int], trials: int, limited: bool) -> list[int]:
-    least, most = _MAP_COLUMNS
+    trials = trials if limited else max(trials, math.prod(_FEWEST))
     if len(samples) == 1:
-        return [min(max(samples[0], most), trials if limited else max(trials, least))]
-    rows = min(_MAP_ROWS, math.isqrt(trials)) if limited else _MAP_ROWS
-    columns = min(max(samples[0], samples[1], least), most, max(trials // max(rows, 1), 0 if limited else least))
+        return [min(max(samples[0], _MOST[1]), trials)]
+    rows = max(min(_MOST[0], math.isqrt(trials // 2)), 1)
+    columns = min(max(*samples, _FEWEST[1]), _MOST[1], trials // rows)
     return [columns, rows] if samples[0] >= samples[1] else [rows, columns]
 
 

@@ -177,7 +177,7 @@ def prepare(problem: Problem) -> tuple[Workers, Folds | None]:
         if plan.seconds > _WORTH_A_WARNING_S:
             warn(statement)
         else:
-            log.info("%s: %s", problem.source, statement)
+            log.info("T%s", statement[1:])
     return Workers(misfit, plan), folds
 
 

@@ -12,20 +12,20 @@ from forestwave.fitting.problem import Problem
 
 #: In the order in which they run. What one stage leaves is open to those after it.
 _OF_FIT = {
-    "scan": 0.30,
-    "descent": 0.16,
-    "hops": 0.08,
+    "scan": 0.25,
+    "descent": 0.13,
+    "hops": 0.06,
     "samples": 0.07,
-    "intervals": 0.05,
+    "intervals": 0.06,
     "probes": 0.02,
-    "map": 0.08,
-    "held out": 0.24,
+    "map": 0.06,
+    "held out": 0.35,
 }
 _OF_FOLD = {"descent": 0.3, "hops": 0.15, "samples": 0.45, "prediction": 0.1}
 _SEARCH = ("scan", "descent", "hops", "intervals")
 
 # At effort 1, a fit has _USUAL_S. A dear model gets up to _LONG_S, to reach _FAIR_TRIALS.
-_USUAL_S, _LONG_S, _FAIR_TRIALS = 12.0, 120.0, 12_000
+_USUAL_S, _LONG_S, _FAIR_TRIALS = 14.0, 120.0, 16_000
 _LEAST_TRIALS = 100  # for each axis, and one more
 _LONGEST_S = 3600.0
 

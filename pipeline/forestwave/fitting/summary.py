@@ -68,7 +68,9 @@ def trust(result: "FitResult") -> list[str]:
     remark = ", so take them as too narrow." if share < 0.85 else "."
     found = [result.held_out["verdict"], f"The forest's 95% bands held {share:.0%} of those rows{remark}"]
     if (alone := result.held_out["forest_alone_rms_db"]) != result.held_out["rms_db"]["forest"]:
-        found.append(f"Its predictions correct for the trend in its residuals, without which it is off by {alone:.1f} dB.")
+        found.append(
+            f"Its predictions correct for the trend in its residuals, without which it is off by {alone:.1f} dB."
+        )
     return found
 
 

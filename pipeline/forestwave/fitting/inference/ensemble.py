@@ -1,8 +1,9 @@
 """Samples of the forests that the data accept, each as often as it is probable.
 
 The method is incremental mixture importance sampling (Raftery and Bao, 2010). The scan gives draws from the prior.
-More are drawn from a bell on each minimum, and then from bells on whichever draws carry too much weight. Each draw is
-weighted by its likelihood over the density of all the draws together, so no minimum is missed or counted twice.
+More are drawn from a bell on each minimum, then from bells on whichever draws carry too much weight, and from one over
+them all. Each draw is weighted by its likelihood over the density of all the draws together, so that every minimum
+counts as much as it should.
 """
 
 import math
@@ -23,6 +24,7 @@ _SEED = 1982
 _TAILS = 6  # the degrees of freedom of a bell, which is Student's law
 _MOST_BELLS = 24  # in the first round
 _MOST_ROUNDS = 8
+_ENOUGH = 1.5 * SAMPLES  # independent draws
 _LEAST_TRIALS = 96  # where the plan does not limit them
 _NEGLIGIBLE = 20.0  # in log-likelihood
 
@@ -74,6 +76,13 @@ def _bells(misfit: Misfit, centres: np.ndarray, variance: float, width: float) -
     return list(map(_Bell, centres, np.linalg.cholesky(precision) / width))
 
 
+def _bell_over(positions: np.ndarray, weights: np.ndarray) -> _Bell:
+    """One as wide as the whole posterior. It serves where that is rough, with more ripples than could have a bell each."""
+    covariance = np.atleast_2d(np.cov(positions.T, aweights=weights, bias=True))
+    covariance += np.diag(1e-6 * np.diag(covariance) + 1e-24)
+    return _Bell(weights @ positions, np.linalg.cholesky(np.linalg.inv(covariance)))
+
+
 class _Draws:
     """All the draws so far."""
 
@@ -121,21 +130,21 @@ def _weighted_draws(
     misfit, size = workers.misfit, landscape.minima.shape[1]
     draws, began = _Draws(workers, scatter, landscape), misfit.meter.spent
     fits = draws.log_likelihood(landscape.minima, landscape.costs)
-    centres = landscape.minima[fits > fits.max() - _NEGLIGIBLE / 2][:_MOST_BELLS]
+    fits, centres = fits[:_MOST_BELLS], landscape.minima[fits > fits.max() - _NEGLIGIBLE / 2][:_MOST_BELLS]
     for number in range(_MOST_ROUNDS if size else 0):
         left = trials - misfit.trials_in(misfit.meter.spent - began)
-        count = min(left, max(left // (_MOST_ROUNDS - number), 2 * SAMPLES if number == 0 else SAMPLES))
+        count = min(left, max(left // (_MOST_ROUNDS - number), SAMPLES))
         if count < 3 * (size + 1):
             break
-        centres = centres[: count // (3 * (size + 1))]
-        # Narrow bells follow a curved valley better, so the two widths take turns.
-        bells = _bells(misfit, centres, scatter.variance, 0.5 if number % 2 else 1.0)
-        masses = np.zeros(len(bells))
-        if number == 0:
-            masses = fits[fits > fits.max() - _NEGLIGIBLE / 2][: len(bells)] - [bell.log_height for bell in bells]
-        chosen = _spread_evenly(softmax(masses), count - len(bells) * (size + 1))
-        draws.add(bells, np.bincount(chosen, minlength=len(bells)), rng)
-        if _effective(draws.weights) >= SAMPLES:
+        # Narrow bells follow a curved valley better, so two widths take turns.
+        bells = _bells(misfit, centres[: max(count // (6 * (size + 1)), 1)], scatter.variance, 0.5 if number % 2 else 1)
+        count -= len(bells) * (size + 1)
+        masses = fits[: len(bells)] - [bell.log_height for bell in bells] if number == 0 else np.zeros(len(bells))
+        shares = softmax(masses)
+        if _effective(draws.weights) > 2 * (size + 1):
+            bells, shares = [*bells, _bell_over(draws.positions, draws.weights)], np.append(0.3 * shares, 0.7)
+        draws.add(bells, np.bincount(_spread_evenly(shares, count), minlength=len(bells)), rng)
+        if _effective(draws.weights) >= _ENOUGH:
             break
         centres = draws.positions[np.argsort(-draws.weights, kind="stable")[:12]] if len(draws.positions) else centres
     if not size or not len(draws.positions):
@@ -146,7 +155,7 @@ def _weighted_draws(
 def draw_ensemble(workers: Workers, landscape: Landscape, scatter: Scatter, most_forests: int = SAMPLES) -> Ensemble:
     misfit, likelihood, rng = workers.misfit, workers.misfit.likelihood, np.random.default_rng(_SEED)
     trials = max(workers.trials_for("samples"), 1 if workers.plan.limited else _LEAST_TRIALS)
-    forests = int(np.clip(trials // 2, 1, most_forests))
+    forests = int(np.clip(trials // 3, 1, most_forests))
     positions, weights = _weighted_draws(workers, landscape, scatter, trials - forests, rng)
     order = np.argsort(positions[:, 0], kind="stable") if positions.size else np.zeros(1, int)
     picks = order[_spread_evenly(weights[order], forests)]

@@ -17,13 +17,13 @@ from forestwave.fitting.prediction.folds import Folds
 from forestwave.fitting.prediction.forests import Forests
 from forestwave.fitting.prediction.rivals import rivals_of
 from forestwave.fitting.problem import Problem
-from forestwave.fitting.search.landscape import search
+from forestwave.fitting.search.landscape import Landscape, search, spread_out
 from forestwave.fitting.search.scan import Scan, Scouts
 from forestwave.fitting.search.workers import Workers
 
 # All the folds together make this share of the scan's trials, and this many more for each axis and one besides.
-_SHARE_OF_SCAN, _MORE_TRIALS = 0.5, 400
-_MOST_ROWS = 400  # that a fold is fitted to, in a table too large to be scanned whole
+_SHARE_OF_SCAN, _MORE_TRIALS = 0.8, 400
+_SCOUTED_ROWS = 256
 _CLEAR_LEAD = 0.95  # One rms must be under this share of another to count as better.
 _GROUPS = {"frequency_mhz": "frequencies", "distance_m": "distances", "polarization": "a polarization"}
 NAMES = {
@@ -75,11 +75,23 @@ class HeldOut:
         }
 
 
-def _predict_fold(whole: Misfit, seen: Problem, unseen: Problem, scan: Scan, plan: Plan) -> np.ndarray:
+def _search_fold(workers: Workers, seen: Problem, scan: Scan, large: bool) -> Landscape | None:
+    """In a `large` table the minima are found on a sample of the rows, and only the best are followed on them all."""
+    scout = workers.on(seen.take(seen.sample_of_rows(_SCOUTED_ROWS + 20 * seen.gains))) if large else workers
+    landscape = search(scout, Scouts(scout), scan, None)
+    if landscape is None or not large:
+        return landscape
+    starts = landscape.minima[: max(workers.trials_for("samples") // 16, 1)]
+    starts = starts[np.argsort(workers.costs(starts), kind="stable")[:2]]
+    minima, costs = workers.descend(starts, workers.seconds_for("samples") / 4)
+    return Landscape(*spread_out(minima, costs, workers.misfit.cell / 20, 2), scan) if np.isfinite(costs[0]) else None
+
+
+def _predict_fold(whole: Misfit, seen: Problem, unseen: Problem, scan: Scan, plan: Plan, large: bool) -> np.ndarray:
     """For each row that the forest has not seen: its error, that without the trend, and whether its band holds."""
     workers = Workers(Misfit(seen, whole.axes, whole.meter), plan)
     misfit, test = workers.misfit, Misfit(unseen, whole.axes, whole.meter)
-    landscape = search(workers, Scouts(workers), scan, None)
+    landscape = _search_fold(workers, seen, scan, large)
     if landscape is None:
         return np.full((unseen.rows, 3), np.nan)
     scatter = measure_scatter(seen, misfit.likelihood, misfit.outcome(landscape.minima[:1]))
@@ -95,23 +107,20 @@ def _predict_fold(whole: Misfit, seen: Problem, unseen: Problem, scan: Scan, pla
 
 
 def hold_out(problem: Problem, workers: Workers, folds: Folds, scans: list[Scan], large: bool) -> HeldOut | None:
-    """None if the forest has no finite prediction for some row. In a `large` table it is fitted to a sample."""
-    misfit, count = workers.misfit, len(folds.labels)
-    usable = np.ones(problem.rows, bool)
-    if large:
-        usable = np.isin(np.arange(problem.rows), problem.sample_of_rows(_MOST_ROWS + 20 * problem.gains))
+    """None if the forest has no finite prediction for some row. A table is `large` if it was not scanned whole."""
+    misfit = workers.misfit
     # Even the work allowed must not depend on how the whole fit went.
-    trials = _SHARE_OF_SCAN * len(scans[0].positions) + _MORE_TRIALS * (len(misfit.axes) + 1)
-    seconds = trials * misfit.forward.seconds * usable.mean()
+    seconds = (
+        _SHARE_OF_SCAN * len(scans[0].positions) + _MORE_TRIALS * (len(misfit.axes) + 1)
+    ) * misfit.forward.seconds
     if workers.plan.limited or large:
         seconds = min(seconds, workers.plan.share("held out"))
-
-    tasks, parts = [], [(np.flatnonzero(seen), np.flatnonzero(~seen)) for seen in folds.training]
-    for (seen, unseen), scan in zip(parts, scans, strict=True):
-        seen = seen[usable[seen]] if usable[seen].sum() > 10 * problem.unknowns else seen
-        tasks.append(
-            (problem.take(seen.tolist()), problem.take(unseen.tolist()), scan, workers.plan.for_fold(seconds / count))
-        )
+    plan = workers.plan.for_fold(seconds / len(scans))
+    parts = [(np.flatnonzero(seen), np.flatnonzero(~seen)) for seen in folds.training]
+    tasks = [
+        (problem.take(seen.tolist()), problem.take(unseen.tolist()), scan, plan, large and bool(misfit.axes))
+        for (seen, unseen), scan in zip(parts, scans, strict=True)
+    ]
     order = np.argsort(np.concatenate([unseen for _, unseen in parts]))
     forest, alone, in_band = np.concatenate(workers.map(_predict_fold, tasks))[order].T
     if not np.isfinite(forest).all():

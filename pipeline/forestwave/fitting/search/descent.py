@@ -12,13 +12,21 @@ import numpy as np
 from forestwave.fitting.model.likelihood import cost_of
 from forestwave.fitting.model.misfit import Misfit
 
+#: In a large table, a minimum whose cost is this many times the best's is rejected beyond doubt.
+HOPELESS = 1.5
+
 
 def descend(
-    misfit: Misfit, starts: np.ndarray, movable: np.ndarray | None = None, rounds: int = 25, enough: float = 0.0
+    misfit: Misfit,
+    starts: np.ndarray,
+    movable: np.ndarray | None = None,
+    rounds: int = 25,
+    enough: float = 0.0,
+    racing: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Positions and costs downhill of `starts`, moving where the mask `movable` allows. A cost of `enough` ends one.
 
-    When the misfit's meter runs low, only the best go on.
+    When the misfit's meter runs low, only the best go on. When `racing`, those with no hope of nearing the best stop.
     """
     positions, size = starts.copy(), starts.shape[1]
     movable = np.ones(starts.shape, bool) if movable is None else movable
@@ -42,7 +50,10 @@ def descend(
         diagonal = np.einsum("paa->pa", system)
         diagonal += damping[:, None] * diagonal + 1e-9 * np.nan_to_num(costs[:, None], posinf=1) + 1e-200
         step = -np.linalg.solve(system, (gradient * loose)[..., None])[..., 0]
-        going &= -np.einsum("pa,pa->p", step, gradient) > precision * costs
+        promise = -np.einsum("pa,pa->p", step, gradient)
+        going &= promise > precision * costs
+        if racing:
+            going &= costs - 5 * promise < HOPELESS * costs.min()
         if not going.any():
             break
 

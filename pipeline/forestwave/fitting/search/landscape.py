@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import qmc
 
-from forestwave.fitting.search.descent import refine
+from forestwave.fitting.search.descent import HOPELESS, refine
 from forestwave.fitting.search.scan import Scan, Scouts, dips, grid_through, lowest
 from forestwave.fitting.search.workers import Workers
 
@@ -44,8 +44,8 @@ def _starts(workers: Workers, scouts: Scouts, scan: Scan) -> np.ndarray:
     count = int(np.clip(len(scan.positions) // 160, 12, 96 * workers.plan.effort + 12))
     affordable = max(workers.trials_for("descent") // (_ROUNDS * (len(cell) + 1)), 1)
     kept = max(12, count // 2)
-    if scouts.glance is not None:
-        spare, count, kept = 1, 2 * count // 3, 12
+    if scouts.racing:
+        spare, count, kept = 1, count // 2, 12
     if scan.on_grid:
         index = dips(scan.costs, spare * count)
         if len(index) > spare * affordable:
@@ -69,15 +69,17 @@ def _hop(workers: Workers, scouts: Scouts, around: np.ndarray, seconds: float) -
             starts.append(line[dips(workers.costs(line), 4)])
         else:
             costs = scouts.second_look(line, scouts.glance.costs(line), 0.2)
-            starts.append(_best(workers, line[dips(costs, 16)], 4))
-    return workers.descend(np.concatenate([*starts, around[None]]), seconds)
+            starts.append(_best(workers, line[dips(costs, 12)], 4))
+    return workers.descend(np.concatenate([*starts, around[None]]), seconds, scouts.racing)
 
 
-def _polish(workers: Workers, around: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+def _polish(workers: Workers, scouts: Scouts, around: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
     """Sample finely next to a minimum. A row that lies near a null of the field splits one valley into several."""
     cell = workers.misfit.cell
     near = np.clip(around + cell * (3 * qmc.Halton(len(cell), scramble=False).random(_NEAR * len(cell)) - 1.5), 0, 1)
-    return workers.descend(spread_out(near, workers.costs(near), cell / 5, 4)[0], seconds)
+    if scouts.racing:
+        near = _best(scouts.sample, near, len(near) // 4)
+    return workers.descend(spread_out(near, workers.costs(near), cell / 5, 4)[0], seconds, scouts.racing)
 
 
 def search(workers: Workers, scouts: Scouts, scan: Scan, start: np.ndarray | None) -> Landscape | None:
@@ -92,7 +94,7 @@ def search(workers: Workers, scouts: Scouts, scan: Scan, start: np.ndarray | Non
         return None
     if start is not None and workers.trials_for("descent") > 2 * _ROUNDS * (len(cell) + 1):
         starts = np.vstack([starts, start])
-    minima, costs = workers.descend(starts, workers.seconds_for("descent"))
+    minima, costs = workers.descend(starts, workers.seconds_for("descent"), scouts.racing)
 
     explored, samples = np.empty((0, len(cell))), sum(_line_lengths(workers)) + _NEAR * len(cell)
     for _ in range(_MOST_HOPS):
@@ -105,14 +107,16 @@ def search(workers: Workers, scouts: Scouts, scan: Scan, start: np.ndarray | Non
             break
         explored, before = np.vstack([explored, minima[0]]), costs[0]
         seconds = (workers.seconds_for("hops") - samples * misfit.forward.seconds) / 3
-        for more, more_costs in (_hop(workers, scouts, minima[0], 2 * seconds), _polish(workers, minima[0], seconds)):
+        found = _hop(workers, scouts, minima[0], 2 * seconds), _polish(workers, scouts, minima[0], seconds)
+        for more, more_costs in found:
             minima, costs = np.concatenate([minima, more]), np.concatenate([costs, more_costs])
         if costs.min() > before * (1 - 0.1 / misfit.rows):
             break
 
     minima, costs = spread_out(minima, costs, cell / 20, 4 * _MOST_MINIMA)
     if not workers.plan.limited:
-        for index, (position, cost) in enumerate(workers.map(refine, [(position,) for position in minima[:_REFINED]])):
+        best = (minima[costs <= HOPELESS * costs[0]] if scouts.racing else minima)[:_REFINED]
+        for index, (position, cost) in enumerate(workers.map(refine, [(position,) for position in best])):
             minima[index], costs[index] = position, cost
     elif workers.trials_for("hops") > 2 * (len(cell) + 1):  # The best may have been cut short.
         minima[:1], costs[:1] = workers.descend(minima[:1], workers.seconds_for("hops"))

@@ -19,7 +19,7 @@ _MOST_SAMPLES = 60_000  # at effort 1
 _SCAN_POINTS = 1e7  # samples × rows, at effort 1
 _LEAST_SCAN_ROWS = 256
 _GLANCE_ROWS = 40
-_SECOND_LOOK = 0.08  # the share of the samples that are worth more than a glance
+_SECOND_LOOK = 0.06  # the share of the samples that are worth more than a glance
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,11 @@ class Scouts:
 
     sample: Workers
     glance: Workers | None = None
+
+    @property
+    def racing(self) -> bool:
+        """Whether the table is so large that each stage passes on only what is promising."""
+        return self.glance is not None
 
     def second_look(self, positions: np.ndarray, glanced: np.ndarray, share: float = _SECOND_LOOK) -> np.ndarray:
         """The sample's costs where a glance is promising, and infinity elsewhere."""

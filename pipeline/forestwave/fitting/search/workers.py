@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,11 @@ class Workers:
     def costs(self, positions: np.ndarray) -> np.ndarray:
         return self.in_batches(Misfit.costs, positions) if len(positions) else np.empty(0)
 
-    def descend(self, starts: np.ndarray, seconds: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
+    def descend(
+        self, starts: np.ndarray, seconds: float = math.inf, racing: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         parts = np.array_split(starts, -(-len(starts) // min(_STARTS_IN_TASK, self.misfit.batch)))
-        positions, costs = zip(*self.map(descend, [(part,) for part in parts], seconds), strict=True)
+        positions, costs = zip(
+            *self.map(partial(descend, racing=racing), [(part,) for part in parts], seconds), strict=True
+        )
         return np.concatenate(positions), np.concatenate(costs)
