@@ -71,7 +71,7 @@ def test_jansky_bailey_at_a_guessed_height(cli, client, tmp_path):
         )
         np.testing.assert_allclose(data.basic_loss_db - data.predicted_db, data.residual_db, atol=1e-9)
         assert data.misfit_db.dims == tuple(BOUNDS)
-        assert min(data.misfit_db.shape) > 24
+        assert min(data.misfit_db.shape) >= 24
 
 
 def test_the_demo_determines_the_conductivity_and_not_the_permittivity():

@@ -73,8 +73,8 @@ def parameter_warnings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
             )
     if gains:
         found.append(
-            f"{', '.join(gains[:4])}{', …' * bool(gains[4:])} is not determined: it depends on the forest, "
-            f"or has too few rows."
+            f"{', '.join(gains[:4])}{', …' * bool(gains[4:])} {'are' if gains[1:] else 'is'} not determined: "
+            "a gain is no surer than the forest, and needs enough rows of its own."
         )
     return found
 
@@ -113,7 +113,8 @@ def scatter_warnings(scatter: Scatter, rivals: int) -> list[str]:
     found = []
     if rivals:
         found.append(
-            f"the data cannot reject {rivals} other minim{'a' if rivals > 1 else 'um'} of the misfit. "
+            f"the data cannot reject {rivals if rivals < 30 else 'many'} other minim{'a' if rivals > 1 else 'um'} "
+            "of the misfit. "
             f"The intervals span them all."
         )
     if scatter.dependence > 1:

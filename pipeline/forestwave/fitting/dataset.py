@@ -14,6 +14,7 @@ from forestwave.fitting.search.landscape import Landscape
 from forestwave.fitting.search.scan import Scouts, grid_through
 from forestwave.fitting.search.workers import Workers
 from forestwave.parameters import parameters_for
+from forestwave.study.sites.site import BEARING
 from forestwave.tables.headers import EXTRA_COLUMNS
 
 # The samples along the smoother axis of the map and along the other. The fewest hold where the plan sets no limit.
@@ -30,11 +31,10 @@ _LABELS = {
 }
 
 
-def _map_shape(samples: list[int], trials: int, limited: bool) -> list[int]:
-    trials = trials if limited else max(trials, math.prod(_FEWEST))
+def _map_shape(samples: list[int], trials: int) -> list[int]:
     if len(samples) == 1:
         return [min(max(samples[0], _MOST[1]), trials)]
-    rows = max(min(_MOST[0], math.isqrt(trials // 2)), 1)
+    rows = max(min(_MOST[0], math.isqrt(trials // 6)), min(_FEWEST[0], math.isqrt(trials // 2)), 1)
     columns = min(max(*samples, _FEWEST[1]), _MOST[1], trials // rows)
     return [columns, rows] if samples[0] >= samples[1] else [rows, columns]
 
@@ -46,7 +46,9 @@ def misfit_map(problem: Problem, workers: Workers, scouts: Scouts, landscape: La
         return None
     mapper = scouts.sample
     trials = mapper.misfit.trials_in(min(workers.seconds_for("map"), workers.plan.share("map")))
-    shape = _map_shape([axis.samples for axis in axes], trials, workers.plan.limited)
+    if not workers.plan.limited:
+        trials = max(trials, math.prod(_FEWEST) * (1 if scouts.racing else 2))
+    shape = _map_shape([axis.samples for axis in axes], trials)
     if scan.on_grid and scan.exact and scan.costs.ndim == len(axes) and min(scan.costs.shape) >= min(shape):
         costs = scan.costs
     elif min(shape) < 4:
@@ -74,6 +76,8 @@ def fit_dataset(
         label = describe(table[name.removeprefix("tx_")])
         whose = "transmitter" if name.startswith("tx_") else "receiver"
         variables[name] = ("row", np.array(values), label | {"long_name": f"{whose} {label['long_name']}"})
+    if BEARING in problem.paths:
+        variables[BEARING] = ("row", np.array(problem.paths[BEARING]), describe(table[BEARING]))
     variables |= {name: ("row", values, {"long_name": _LABELS[name], "units": "dB"}) for name, values in curves.items()}
     variables["line"] = ("row", np.array(data.lines), {"long_name": "line in the file of measurements"})
     variables["series"] = (

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ from forestwave.fitting.inference.intervals import measure_uncertainty
 from forestwave.fitting.inference.mcmc import sample
 from forestwave.fitting.inference.probe import find_hinges
 from forestwave.fitting.inference.scatter import log_distance_line, measure_scatter, too_few_lines
-from forestwave.fitting.model.forward import Forward
+from forestwave.fitting.model.forward import Forward, Links
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import axes_for
-from forestwave.fitting.plan import duration, plan_for
+from forestwave.fitting.plan import CHECKED_TRIALS, duration, plan_for
 from forestwave.fitting.prediction.folds import Folds, choose_folds
 from forestwave.fitting.prediction.forests import Forests
 from forestwave.fitting.prediction.held_out import hold_out
@@ -36,6 +37,7 @@ log = logging.getLogger("forestwave")
 
 _CLUSTER_WORTH_S = 20.0  # A shorter search is over before workers would pay for starting.
 _WORTH_A_WARNING_S = 300.0
+_MOST_TASKS = 64
 
 
 def _rms(errors: np.ndarray) -> float:
@@ -47,8 +49,7 @@ def _central(samples: np.ndarray) -> list[float]:
 
 
 def _no_value(problem: Problem, misfit: Misfit) -> InputError:
-    notes: Counter[str] = Counter()
-    losses = misfit.losses(np.full((1, len(misfit.axes)), 0.5), notes)[0]
+    losses, notes = _checked_losses(misfit, misfit.forward.links, misfit.values(np.full((1, len(misfit.axes)), 0.5)))
     place = problem.data.place(int(np.argmin(np.isfinite(losses))))
     cause = " ".join(engine_notes(notes, problem.rows)) or "The antennas lie in a null of the dipole."
     return InputError(f"{place}: the model gives no finite loss there. {cause} Leave out such rows.")
@@ -68,16 +69,27 @@ def _start(problem: Problem, misfit: Misfit) -> tuple[np.ndarray | None, np.ndar
     return np.array(position), errors if np.isfinite(errors).all() else None
 
 
-def _final_losses(problem: Problem, misfit: Misfit, best: np.ndarray, notes: Counter[str]) -> np.ndarray:
-    """A path is marched with no estimate of its error during the search, so it is checked at the end."""
-    if problem.fixed["model"] != "path":
-        return misfit.losses(best, notes)
-    Forward(misfit.forward.links, checked=True).losses(misfit.values(best), 1, notes)
-    misfit.meter.spent += 2 * misfit.forward.seconds
-    return misfit.losses(best)
+def _checked_losses(misfit: Misfit, links: Links, values: dict[str, np.ndarray]) -> tuple[np.ndarray, Counter[str]]:
+    """One trial's losses and warnings. A path estimates its own error here, which it does not during a search."""
+    notes: Counter[str] = Counter()
+    on_path = bool(np.any(links.values["model"] == "path"))
+    misfit.meter.spent += (CHECKED_TRIALS if on_path else 1) * misfit.forward.seconds * links.rows / misfit.rows
+    return Forward(links, checked=on_path).losses(values, 1, notes)[0], notes
+
+
+def _solve_once(problem: Problem, workers: Workers) -> tuple[list[float], Counter[str]]:
+    """For a fit of gains alone. Rows that each have a path of their own share no work, so they go to many tasks."""
+    links, own_paths = workers.misfit.forward.links, len(set(problem.paths.get("profile", []))) == problem.rows
+    parts = np.array_split(np.arange(problem.rows), min(problem.rows, _MOST_TASKS) if own_paths else 1)
+    losses, notes = zip(*workers.map(_checked_losses, [(links.take(rows), {}) for rows in parts]), strict=True)
+    return np.concatenate(losses).tolist(), sum(notes, Counter())
 
 
 def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
+    if not problem.bounds:
+        solved, notes = _solve_once(problem, workers)
+        problem = replace(problem, solved=solved)
+        workers = replace(workers.on(problem), plan=replace(workers.plan, limited=False))
     misfit, likelihood = workers.misfit, workers.misfit.likelihood
     start, start_errors = _start(problem, misfit)
     training = np.empty((0, problem.rows), bool) if folds is None else folds.training
@@ -86,8 +98,9 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
     if landscape is None:
         raise _no_value(problem, misfit)
 
-    notes: Counter[str] = Counter()
-    best = likelihood.settle(_final_losses(problem, misfit, landscape.minima[:1], notes))
+    if problem.bounds:
+        notes = _checked_losses(misfit, misfit.forward.links, misfit.values(landscape.minima[:1]))[1]
+    best = misfit.outcome(landscape.minima[:1])
     errors, line = best.errors[0], log_distance_line(problem, likelihood)
     rms, line_rms = _rms(errors), _rms(likelihood.measured - line)
     scatter = measure_scatter(problem, likelihood, best, wary=bool(problem.uncertain))
@@ -170,10 +183,10 @@ def prepare(problem: Problem) -> tuple[Workers, Folds | None]:
     misfit = Misfit(problem, axes_for(problem))
     plan, folds = plan_for(problem, misfit.forward.seconds), choose_folds(problem)
     if plan.limited:
-        statement = (
-            f"the fit will try {misfit.trials_in(plan.seconds):,} forests at most, which takes about "
-            f"{duration(plan.seconds)} on one core; `effort` under [fit] scales that."
-        ) + " The MCMC chain comes on top." * bool(problem.options.mcmc_steps)
+        work = f"try {misfit.trials_in(plan.seconds):,} forests at most" if misfit.axes else "solve the model once"
+        statement = f"the fit will {work}, which takes about {duration(plan.seconds)} on one core."
+        if misfit.axes:
+            statement += " `effort` under [fit] scales that." + " MCMC comes on top." * bool(problem.options.mcmc_steps)
         if plan.seconds > _WORTH_A_WARNING_S:
             warn(statement)
         else:
@@ -190,6 +203,6 @@ def fit(problem: Problem, placement: Placement, progress: bool) -> FitResult:
         if placement.chosen or samples * misfit.forward.seconds > _CLUSTER_WORTH_S:
             from forestwave.cluster.connect import connect
 
-            client = stack.enter_context(connect(placement, samples // misfit.batch))
+            client = stack.enter_context(connect(placement, samples // misfit.batch if misfit.axes else _MOST_TASKS))
         bar = stack.enter_context(progress_bar("fit", 0, progress))
         return _fit(problem, Workers(misfit, planned.plan, bar, client), folds)

@@ -34,6 +34,7 @@ class FitOptions(Table):
 class FitFile(Table):
     title: str = ""
     description: str = ""
+    site: Any = None
     parameters: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
     data: Annotated[list[DataOptions], Field(min_length=1)]
     free: dict[str, Freedom] = {}  # noqa: RUF012

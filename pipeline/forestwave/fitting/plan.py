@@ -28,6 +28,8 @@ _SEARCH = ("scan", "descent", "hops", "intervals")
 _USUAL_S, _LONG_S, _FAIR_TRIALS = 14.0, 120.0, 16_000
 _LEAST_TRIALS = 100  # for each axis, and one more
 _LONGEST_S = 3600.0
+#: What one trial on a path costs with an estimate of its error.
+CHECKED_TRIALS = 3
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,12 @@ def plan_for(problem: Problem, trial_s: float) -> Plan:
     effort = problem.options.effort
     if not problem.limited:
         return Plan(effort * _USUAL_S, _OF_FIT, False, effort)
-    trials = _LEAST_TRIALS * (len(problem.bounds) + 1) if problem.bounds else 20
+    trials = _LEAST_TRIALS * (len(problem.bounds) + 1) if problem.bounds else CHECKED_TRIALS
     if trials * trial_s > _LONGEST_S * max(effort, 1):
         raise InputError(
             f"{problem.source}: one trial forest takes about {duration(trial_s)}, and a search needs {trials} of them, "
             f"or {duration(trials * trial_s)} on one core. Free fewer parameters, or use fewer frequencies, heights or "
             f"far rows. To go ahead, set effort = {math.ceil(trials * trial_s / _LONGEST_S)} under [fit]."
         )
-    seconds = effort * min(max(_USUAL_S, _FAIR_TRIALS * trial_s), _LONG_S)
+    seconds = effort * min(max(_USUAL_S, _FAIR_TRIALS * trial_s), _LONG_S) if problem.bounds else 0
     return Plan(max(seconds, trials * trial_s), _OF_FIT, True, effort)

@@ -4,16 +4,19 @@ import json
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from forestwave.errors import InputError, located
 from forestwave.files import PathLike
+from forestwave.fitting.drive import paths_of, read_on_site
 from forestwave.fitting.options import FitFile, FitOptions, Freedom, parse_fit
 from forestwave.parameters import COINCIDENT_M, LINK_GAIN, Parameter, parameters_for
 from forestwave.schema import content_of
 from forestwave.study.notes import band_note
 from forestwave.study.resolve import choose_presets, resolve, unknown_parameter
+from forestwave.study.sites.site import BEARING, Site, read_site, without_site
 from forestwave.study.uncertain import Uncertain, is_uncertain, read_uncertain
 from forestwave.study.values import Setting, read_setting
 from forestwave.tables.measurements import Measurements, read_data
@@ -41,8 +44,11 @@ class Problem:
     start: dict[str, float]  # what the preset or [parameters] gives for the free parameters
     start_label: str
     data: Measurements
+    site: Site | None
+    paths: dict[str, list[Any]]  # on a site, each row's profile and bearing
     options: FitOptions
     warnings: list[str]
+    solved: list[float] | None = None  # where only gains are free, each row's loss less its budget, once it is known
 
     @property
     def rows(self) -> int:
@@ -86,7 +92,9 @@ class Problem:
         return [self.fixed[name]] * self.rows if name in self.fixed else self.data.columns.get(name)
 
     def take(self, rows: Sequence[int]) -> "Problem":
-        return replace(self, data=self.data.take(rows))
+        paths = {name: [values[row] for row in rows] for name, values in self.paths.items()}
+        solved = self.solved and [self.solved[row] for row in rows]
+        return replace(self, data=self.data.take(rows), paths=paths, solved=solved)
 
     def sample_of_rows(self, count: int) -> list[int]:
         """A fixed pseudo-random choice, or all the rows if there are no more than `count`."""
@@ -225,10 +233,10 @@ def _above_floor(problem: Problem) -> Problem:
     lost = [line for line, margin in zip(data.lines, margins, strict=True) if margin < 0]
     if problem.options.below_floor == "clipped" or not lost:
         return problem
-    kept = data.take([row for row, margin in enumerate(margins) if margin >= 0])
+    heard = problem.take([row for row, margin in enumerate(margins) if margin >= 0])
     note = f"{len(lost):,} of {problem.rows:,} rows are left out for a signal weaker than floor_db = {floor:g}."
-    left_out = kept.left_out | {"a signal weaker than floor_db": lost}
-    return replace(problem, data=replace(kept, left_out=left_out, warnings=[*kept.warnings, note]))
+    left_out = data.left_out | {"a signal weaker than floor_db": lost}
+    return replace(heard, data=replace(heard.data, left_out=left_out, warnings=[*data.warnings, note]))
 
 
 def _advice(problem: Problem) -> list[str]:
@@ -236,7 +244,9 @@ def _advice(problem: Problem) -> list[str]:
     from forestwave.study.advice import advise
 
     settings = {name: Setting((value,)) for name, value in problem.fixed.items()}
-    settings |= {name: Setting(tuple(values), "row") for name, values in problem.parameter_columns.items()}
+    settings |= {
+        name: Setting(tuple(values), "row") for name, values in (problem.parameter_columns | problem.paths).items()
+    }
     settings |= {name: Setting(ends, name) for name, ends in problem.bounds.items()}
     settings |= {name: settings[leader] for name, leader in problem.leaders.items()}
     return band_note(settings["frequency_mhz"].values) + advise(problem.layers, settings)
@@ -273,26 +283,33 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
         file = parse_fit(content)
         layers, presets = choose_presets(file.parameters, folder)
         given, uncertain = _read_given(file, layers)
+        site = None if file.site is None else read_site(file.site, folder)
         with located("[free]"):
             bounds = _read_free(file, layers)
     table, gain = parameters_of_fit(layers), file.free.get(GAIN)
     labels = [gain.per if gain else None, None if file.fit.hold_out in (*table, "none") else file.fit.hold_out]
-    data = read_data(
-        file.data,
-        folder,
-        parameters_for(layers),
+    read = partial(
+        read_data,
+        folder=folder,
+        parameters=parameters_for(layers),
         labels=list(dict.fromkeys(filter(None, labels))),
         source=measurements,
         given=file.parameters,
         free=list(file.free),
     )
+    data = read_on_site(file, site, read) if site else read(file.data)
     with located(name):
         _check_columns(file, data)
+        data, paths = paths_of(site, data, given) if site else (data, {})
+        if not site and BEARING in (*file.parameters, *file.free):
+            raise without_site()
         uncertain = {key: value for key, value in uncertain.items() if key not in data.columns}
         known = [key for key in [*data.columns, *uncertain] if key in table and key != GAIN]
         fixed_gain, open_names = given.pop(GAIN, 0.0), [*known, *bounds]
-        resolved = resolve({key: value for key, value in given.items() if key not in open_names}, folder, open_names)
-        fixed = {key: setting.values[0] for key, setting in resolved.settings.items()}
+        settled = {key: value for key, value in given.items() if key not in open_names}
+        settled |= {key: Setting(tuple(values), "row") for key, values in paths.items()}
+        resolved = resolve(settled, folder, open_names)
+        fixed = {key: setting.values[0] for key, setting in resolved.settings.items() if key not in paths}
         if GAIN not in (*data.columns, *uncertain):
             fixed[GAIN] = 0.0 if gain else read_setting(LINK_GAIN, fixed_gain).values[0]
 
@@ -314,6 +331,8 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
             start=_start(given, folder, known, list(bounds)),
             start_label=label,
             data=data,
+            site=site,
+            paths=paths,
             options=file.fit,
             warnings=resolved.warnings,
         )

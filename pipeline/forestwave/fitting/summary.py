@@ -56,7 +56,7 @@ def answer(result: "FitResult") -> str:
     sure = [name for name, estimate in result.parameters.items() if estimate.determined]
     unsure = [name for name in result.parameters if name not in sure]
     if not sure:
-        return f"The data do not determine {listed(unsure, 'or')}."
+        return f"The data do not determine {'any of the free parameters' if unsure[2:] else listed(unsure, 'or')}."
     return f"The data determine {listed(sure, 'and')}" + (f", but not {listed(unsure, 'or')}." if unsure else ".")
 
 

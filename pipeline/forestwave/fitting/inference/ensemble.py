@@ -77,7 +77,7 @@ def _bells(misfit: Misfit, centres: np.ndarray, variance: float, width: float) -
 
 
 def _bell_over(positions: np.ndarray, weights: np.ndarray) -> _Bell:
-    """One as wide as the whole posterior. It serves where that is rough, with more ripples than could have a bell each."""
+    """One as wide as the whole posterior. It serves where that has more ripples than could have a bell each."""
     covariance = np.atleast_2d(np.cov(positions.T, aweights=weights, bias=True))
     covariance += np.diag(1e-6 * np.diag(covariance) + 1e-24)
     return _Bell(weights @ positions, np.linalg.cholesky(np.linalg.inv(covariance)))

@@ -10,7 +10,7 @@ from forestwave.fitting.inference.scatter import FIELD_SCATTER_DB, Scatter
 from forestwave.fitting.model.likelihood import Z_95
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.search.descent import descend
-from forestwave.fitting.search.landscape import Landscape
+from forestwave.fitting.search.landscape import Landscape, spread_out
 from forestwave.fitting.search.workers import Workers
 
 _MOST_STEPS = 40
@@ -20,6 +20,7 @@ _WIDEST_GAIN_DB = 6.0
 _WIDEST_SHARE = 0.4  # of a parameter's bounds
 _CLOSE_BEHIND = 1.05  # A rejected minimum is listed if its misfit is within this factor of the best.
 _MOST_LISTED = 12
+_ALIKE = 0.03  # of an axis
 
 
 @dataclass(frozen=True)
@@ -163,14 +164,17 @@ def _weigh_minima(workers: Workers, landscape: Landscape, scatter: Scatter) -> t
     return others, replace(scatter, allowance=scatter.wider_allowance) if contested else scatter
 
 
-def _listed(misfit: Misfit, minima: np.ndarray, rejected: np.ndarray) -> list[dict[str, Any]]:
+def _listed(misfit: Misfit, minima: np.ndarray, costs: np.ndarray, limit: float) -> list[dict[str, Any]]:
+    if any(axis.prior for axis in misfit.axes):  # They then come in families of nearly one forest. One of each will do.
+        apart = np.array([1.0 if axis.prior else _ALIKE for axis in misfit.axes])
+        minima, costs = spread_out(minima, costs, apart, _MOST_LISTED)
     return [
         {
             "parameters": {name: float(value) for name, value in misfit.values(minimum).items()},
             "rms_db": float(np.sqrt(np.mean(misfit.outcome(minimum[None]).errors ** 2))),
-            "rejected": bool(verdict),
+            "rejected": bool(cost > limit),
         }
-        for minimum, verdict in zip(minima[:_MOST_LISTED], rejected, strict=False)
+        for minimum, cost in zip(minima[:_MOST_LISTED], costs, strict=False)
     ]
 
 
@@ -183,7 +187,8 @@ def measure_uncertainty(
     others, scatter = _weigh_minima(workers, landscape, scatter)
     limit = float(landscape.costs[0] + scatter.allowance)
     minima, rejected = landscape.minima[landscape.costs <= limit], landscape.costs[others] > limit
-    rivals, listed = landscape.minima[others[~rejected]], _listed(misfit, landscape.minima[others], rejected)
+    rivals = landscape.minima[others[~rejected]]
+    listed = _listed(misfit, landscape.minima[others], landscape.costs[others], limit)
 
     # Judged at no less than the scatter of a real measurement, so that noiseless data cannot hide a degeneracy.
     variance = max(scatter.variance, FIELD_SCATTER_DB**2 * likelihood.weight.mean())

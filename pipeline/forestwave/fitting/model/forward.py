@@ -31,7 +31,8 @@ class Links:
 
     @classmethod
     def of(cls, problem: Problem) -> "Links":
-        values = problem.fixed | {name: np.array(column) for name, column in problem.parameter_columns.items()}
+        columns = problem.parameter_columns | problem.paths
+        values = problem.fixed | {name: np.array(column) for name, column in columns.items()}
         varied = {name: name for name in problem.bounds}
         for name, leader in problem.leaders.items():
             if leader in problem.bounds:
@@ -77,3 +78,15 @@ class Forward:
         loss = self._evaluator.evaluate(of_model, count if of_model else 1, notes)[self._quantity]
         values = self.links.values | {name: column[:, None] for name, column in tried.items()}
         return np.broadcast_to(loss - budget_db(self.links.measured, values), (count, self.links.rows))
+
+
+class Solved:
+    """Stands for `Forward` where trials change nothing, so that the model is solved only once."""
+
+    seconds = 1e-9
+
+    def __init__(self, links: Links, losses: list[float]) -> None:
+        self.links, self.points, self._losses = links, links.rows, np.array(losses)
+
+    def losses(self, trials: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+        return np.broadcast_to(self._losses, (count, self.points))

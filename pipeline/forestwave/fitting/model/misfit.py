@@ -2,14 +2,13 @@
 
 import copy
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from forestwave.fitting.model.floor import likelihood_of
-from forestwave.fitting.model.forward import Forward, Links
+from forestwave.fitting.model.forward import Forward, Links, Solved
 from forestwave.fitting.model.likelihood import Outcome, cost_of
 from forestwave.fitting.model.space import Axis
 from forestwave.fitting.problem import Problem
@@ -35,7 +34,8 @@ class Misfit:
 
     def __init__(self, problem: Problem, axes: tuple[Axis, ...], meter: Meter | None = None) -> None:
         self.axes, self.rows, self.meter = axes, problem.rows, meter or Meter()
-        self.forward, self.likelihood = Forward(Links.of(problem)), likelihood_of(problem)
+        links, self.likelihood = Links.of(problem), likelihood_of(problem)
+        self.forward = Forward(links) if problem.solved is None else Solved(links, problem.solved)
         self.cell = np.array([1 / axis.samples for axis in axes])
         self._normal = [index for index, axis in enumerate(axes) if axis.is_normal]
 
@@ -61,13 +61,13 @@ class Misfit:
     def values(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         return {axis.name: axis.value(positions[..., index]) for index, axis in enumerate(self.axes)}
 
-    def losses(self, positions: np.ndarray, notes: Counter[str] | None = None) -> np.ndarray:
+    def losses(self, positions: np.ndarray) -> np.ndarray:
         self.meter.spent += len(positions) * self.forward.seconds
         parts = np.array_split(positions, -(-len(positions) // self.batch))
-        return np.concatenate([self.forward.losses(self.values(part), len(part), notes) for part in parts])
+        return np.concatenate([self.forward.losses(self.values(part), len(part)) for part in parts])
 
-    def outcome(self, positions: np.ndarray, notes: Counter[str] | None = None) -> Outcome:
-        return self.likelihood.settle(self.losses(positions, notes))
+    def outcome(self, positions: np.ndarray) -> Outcome:
+        return self.likelihood.settle(self.losses(positions))
 
     def _departures(self, positions: np.ndarray) -> np.ndarray:
         """[position, normal value], in deviations over √rows."""

@@ -27,6 +27,8 @@ def smooth_curves(problem: Problem, forests: Forests) -> list[Curve]:
     distance = np.array(columns.get("distance_m", [0.0]))
     if len(first) > MOST_SERIES or 2 * len(first) > problem.rows or len(np.unique(distance[distance > 0])) < 2:
         return []
+    if len(set(problem.paths.get("profile", []))) > 1:
+        return []
     if GAIN in columns and (np.array(columns[GAIN]) != np.array(columns[GAIN])[first][series]).any():
         return []
     along = np.geomspace(distance[distance > 0].min(), distance.max(), _POINTS)

@@ -19,6 +19,7 @@ from forestwave.parameters import LINK_GAIN, parameters_for
 from forestwave.study.advice import advise
 from forestwave.study.joint import ROW, SAMPLE, join
 from forestwave.study.notes import band_note, engine_notes, warn_all
+from forestwave.study.sites.site import PLACE, read_site
 from forestwave.study.study import make_study
 from forestwave.study.values import Setting, read_setting
 from forestwave.tables.headers import EXTRA_COLUMNS, words_of
@@ -93,7 +94,9 @@ def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, A
     for name in keywords.keys() & {"preset", "layers", "samples", "quantities"}:
         raise InputError(f"predict takes no {name}: it gives the measured quantity for the fitted forests. Remove it.")
     group = _take_group(problem, keywords)
-    joint = join({"layers": problem.layers} | keywords, Path(), rows, None, 0)
+    site = keywords.pop("site", None if "profile" in keywords else problem.site)
+    site = None if site is None else read_site(site, Path())
+    joint = join({"layers": problem.layers} | keywords, Path(), rows, None, 0, site)
     if "preset" in joint.given:
         raise InputError("rows has a column of presets, but a prediction uses the fitted forests. Remove it.")
     if joint.uncertain:  # Each sample meets another draw, so no two share a forest any more.
@@ -102,7 +105,7 @@ def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, A
     asked = joint.given | {name: setting for name, setting in joint.labels.items() if name == GAIN}
     given = asked | _inherited(problem, forests, asked)
     gain = read_setting(LINK_GAIN, given.pop(GAIN))
-    study = make_study(given)
+    study = make_study(given, site=joint.site)
     complete = study.settings | {GAIN: gain}
     settings = {name: setting for name, setting in complete.items() if setting.dimension != SAMPLE}
     sampled = {name: np.array(setting.values) for name, setting in complete.items() if name not in settings}
@@ -119,7 +122,7 @@ def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, A
     columns = {name: _flat(setting, sizes) for name, setting in described.items()}
     bounds = {name: problem.bounds.get(name, (0, 0)) for name in sampled}
     bounds = {name: (values.min(), max(values.max(), bounds[name][1])) for name, values in sampled.items()}
-    values = {name: columns[name] for name in settings}
+    values = {name: columns[name] for name in settings if name not in PLACE}
     links = Links(problem.layers, problem.data.measured, count, values, {name: name for name in sampled}, bounds)
     weight = None
     if (
@@ -146,7 +149,7 @@ def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, A
         {
             name: _coordinate(problem, name, s)
             for name, s in described.items()
-            if s.dimension or name in (*keywords, *group)
+            if s.dimension or name in (*keywords, *group, *PLACE)
         },
         {"title": problem.title, "measured": problem.data.measured, **provenance()},
     )
