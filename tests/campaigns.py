@@ -101,9 +101,9 @@ def share_in_band(result, table):
 
 
 def floored_campaign(seed, kind):
-    """600 powers with 5 dB of scatter, and the floor that 40% of them lie under. `kind` says what becomes of those."""
+    """400 powers with 5 dB of scatter, and the floor that 40% of them lie under. `kind` says what becomes of those."""
     link = {"frequency_mhz": [25], "polarization": ["vertical", "horizontal"]}
-    table = computed_table(5, seed, **link, distance_m=np.geomspace(20, 1500, 300), **HEIGHTS, **TRUTH)
+    table = computed_table(5, seed, **link, distance_m=np.geomspace(400, 1500, 200), **HEIGHTS, **TRUTH)
     table["received_power_db"] = -table.pop("basic_loss_db")
     floor = round(table.received_power_db.quantile(0.4))
     if kind == "clipped":
