@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from functools import partial
 
 import empymod
 import numpy as np
@@ -103,10 +104,27 @@ def shapes():
     at_most("10 km over 100 m, on the cube's media and heights", far / near, 2)
 
 
+def many_forests():
+    rng = np.random.default_rng(0)
+    shapes = {
+        "10,000 canopies on a grid": {
+            "canopy_permittivity": np.linspace(1.01, 1.5, 100),
+            "canopy_conductivity_ms_per_m": np.geomspace(0.01, 1, 100),
+        },
+        "10,000 canopies in no order": {"canopy_permittivity": rng.uniform(1.01, 1.5, 10_000)},
+        "10,000 frequencies": {"frequency_mhz": np.geomspace(2, 250, 10_000)},
+    }
+    studies = [CUBE, *(ONE | shape for shape in shapes.values())]
+    unit, *spent = seconds(*(partial(fw.compute, **study) for study in studies), rounds=7)
+    for name, time_taken in zip(shapes, spent, strict=True):
+        at_most(f"{name}, in cubes", time_taken / unit, 0.2)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fw.ForestwaveWarning)
     with threadpool_limits(1):
         time_of_cube = cube()
         products()
         shapes()
+        many_forests()
         accuracy(time_of_cube)

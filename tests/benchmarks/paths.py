@@ -54,7 +54,13 @@ def pywaveprop_edge(study, edge, distances, heights):
         freq_hz=study["frequency_mhz"] * 1e6, height=study["tx_height_m"], beam_width=80, elevation_angle=0, polarz="H"
     )
     options = HelmholtzPropagatorComputationalParams(
-        max_height_m=3 * top, max_propagation_angle=45, exp_pade_order=(7, 8), x_output_filter=1, z_output_filter=1
+        max_height_m=3 * top,
+        max_propagation_angle=45,
+        dx_wl=2,
+        dz_wl=0.05,
+        exp_pade_order=(7, 8),
+        x_output_filter=1,
+        z_output_filter=1,
     )
     found = TroposphericRadioWaveSSPadePropagator(
         antenna=antenna, env=air, max_range_m=1.02 * distances.max(), comp_params=options

@@ -17,7 +17,9 @@ def _prepare(k0, tops, permittivity, heights, tx, rx, terms, distances):
         k0, tops, permittivity, permittivity, heights, tx, rx, terms, np.ones((3, len(tx)), np.complex128)
     )
     mesh, depth = empty_mesh(129, 3, len(tx)), path_depth(stack, distances[-1])
-    integrands = arrange(mesh, fill_mesh(stack, mesh, depth, distances[0], distances[-1], 1e-7), terms, depth)
+    integrands = arrange(
+        mesh, fill_mesh(stack, mesh, depth, distances[0], distances[-1], 1e-7), terms, depth, distances[0]
+    )
     return integrands, np.array([panels_needed(integrands.panels, distance) for distance in distances])
 
 

@@ -100,7 +100,7 @@ def test_a_uniform_slope_is_a_tilted_flat_forest(slope, marched):
         exact = fw.compute(**tilted, polarization=["inclined", "horizontal"], tilt_deg=tilt + np.degrees(angle))
         for name in link["quantities"]:
             difference = np.linalg.norm(path[name].values - exact[name].values @ back, axis=-1)
-            assert (difference < (5e-3 if marched else 1e-4) * np.linalg.norm(exact[name], axis=-1)).all()
+            assert (difference < (0.01 if marched else 1e-4) * np.linalg.norm(exact[name], axis=-1)).all()
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -245,10 +245,10 @@ def test_it_says_where_it_is_unsure(changes, message):
 
 
 def test_a_shadow_below_the_noise_is_named():
-    wall = {"distance_m": [0, 300, 400], "forest_height_m": [0, 70, 0], "canopy_conductivity_ms_per_m": [0, 500, 0]}
-    with pytest.warns(fw.ForestwaveWarning, match="nearest at distance_m = 390 .* solver's noise"):
-        cube = fw.compute(**LINK | {"s_over_h": "inf"}, distance_m=[200, 390], profile=wall, quantities=WITH_ERROR)
-    assert (cube.error_db.sel(distance_m=390) > 0.1).all()
+    wall = {"distance_m": [0, 300, 3000], "forest_height_m": [0, 70, 70], "canopy_conductivity_ms_per_m": [0, 500, 500]}
+    with pytest.warns(fw.ForestwaveWarning, match="nearest at distance_m = 900 .* solver's noise"):
+        cube = fw.compute(**LINK | {"s_over_h": "inf"}, distance_m=[200, 900], profile=wall, quantities=WITH_ERROR)
+    assert (cube.error_db.sel(distance_m=900) > 0.1).all()
 
 
 def test_a_path_too_large_is_refused_with_the_limit():

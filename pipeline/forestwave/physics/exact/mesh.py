@@ -20,6 +20,7 @@ _NOTHING = 1e-30
 # The error comes from the coefficients after the last two. On a resolved panel they fall by 2.5 times an order or more,
 # and the rule passes on at most a third of them.
 _BEYOND_TAIL = 0.1
+_ROOM_TO_DOUBLE = 0.1  # A wider panel is tried only after one whose tail was below this share of what is allowed.
 
 # Columns of `Mesh.panels`. SMOOTH is the half-width over which the kernel is known to be one polynomial.
 START, HALF, SMOOTH = range(3)
@@ -85,27 +86,46 @@ def _phase_noise(stack: Stack) -> float:
 
 
 @leaf
-def _interfaces_resolved(stack: Stack, tolerance: float) -> bool:
-    """Test g at the interfaces, where every pole and branch point shows, however faint it is at the antennas."""
+def _interfaces_excess(stack: Stack) -> float:
+    """The worst tail over the size of g at the interfaces, where every pole shows, however faint at the antennas."""
+    worst = 0.0
     for mode in range(stack.modes):
         for station in stack.interfaces:
             g = load(stack.state, (DIAGONAL, mode, station, 0))
-            if projection(g, load(TAIL, (0,))) > tolerance * size(g) / WIDTH:
-                return False
-    return True
+            worst = max(worst, projection(g, load(TAIL, (0,))) * WIDTH / size(g))
+    return worst
 
 
 @leaf
-def _integrands_resolved(mesh: Mesh, panel: int, tolerance: float, sizes: np.ndarray, peaks: np.ndarray) -> bool:
+def _integrands_excess(mesh: Mesh, panel: int, tolerance: float, sizes: np.ndarray, peaks: np.ndarray) -> float:
+    """The worst tail over what is allowed."""
+    worst = 0.0
     for term in range(peaks.shape[0]):
         for pair in range(peaks.shape[1]):
             sample = load(mesh.samples, (term, pair, panel, 0))
             tail, typical = projection(sample, load(TAIL, (0,))), size(sample) / WIDTH
-            if tail > tolerance * typical + _NEGLIGIBLE * peaks[term, pair] + _NOTHING:
-                return False
+            worst = max(worst, tail / (tolerance * typical + _NEGLIGIBLE * peaks[term, pair] + _NOTHING))
+            if worst > 1:
+                return worst
             sizes[term, pair] = typical
             mesh.doubts[panel, term, pair] = _BEYOND_TAIL * tail + ROUNDING * typical
-    return True
+    return worst
+
+
+@leaf
+def _next_width(start: float, width: float, excess: float, last: float) -> float:
+    """After a panel of this width that ends at `start`: the widest that is likely to pass, of those that may begin here."""
+    apart = abs(start - 1)
+    if start == 1:
+        return width
+    if apart <= 0.5 and math.frexp(apart)[0] == 0.5 and width >= apart / 2 and (start < 1 or excess < _ROOM_TO_DOUBLE):
+        # Beside the branch point the kernel is smooth over a fourfold change of the distance from it.
+        return apart if start < 1 else 3 * apart
+    width = math.ldexp(1.0, math.frexp(width)[1] - 1)
+    for _ in range(2):
+        if start % (2 * width) == 0 and (excess < _ROOM_TO_DOUBLE or start >= last):
+            width, excess = 2 * width, excess / _ROOM_TO_DOUBLE
+    return width
 
 
 @leaf
@@ -130,23 +150,29 @@ def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: 
     while count < len(mesh.panels):
         half = width / 2
         if half > depth and (start == 1 or start + width == 1):  # Always close in on the air's branch point.
-            width = half
+            width = 2 * depth if start == 1 else 0.75 * width if half > 2 * depth else half
             continue
 
         solve_stations(stack, panel_nodes(start, half, depth, 1.0))
         # No singularity is nearer than the axis, so on a panel far smaller than the depth all that is left is noise.
         limit = tolerance if half > depth / 8 else 1e3
-        resolved = _interfaces_resolved(stack, limit)
-        if resolved:
+        excess = _interfaces_excess(stack) / limit
+        if excess <= 1:
             fill_integrands(stack, panel_nodes(start, half, depth, 0.0), mesh.samples, count)
-            resolved = _integrands_resolved(mesh, count, limit, sizes, peaks)
-        if resolved and start == 0:
-            # J cannot be split into Hankel functions at the origin, so this panel must suit the plain Gauss rule.
-            smooth_start = max(smooth_start, width)
-            resolved = half * min(farthest, 4 * WIDE / smooth_start) <= 8
-        if not resolved:
-            width = half
+            excess = max(excess, _integrands_excess(mesh, count, limit, sizes, peaks))
+        if excess > 1:
+            # The largest dyadic panel that is narrower and begins here.
+            width = math.ldexp(1.0, math.frexp(0.9 * width)[1] - 1)
+            while start % width:
+                width /= 2
             continue
+        if start == 0:
+            # J cannot be split into Hankel functions at the origin, so where this panel counts it must suit Gauss's rule.
+            smooth_start = max(smooth_start, width)
+            reach = 4 * WIDE / smooth_start
+            if nearest < reach and half * min(farthest, reach) > 8:
+                width = math.ldexp(1.0, math.frexp(16 / min(farthest, reach))[1] - 1)
+                continue
 
         mesh.panels[count, START], mesh.panels[count, HALF] = start, half
         mesh.panels[count, SMOOTH] = smooth_start / 4 if start < smooth_start else half
@@ -154,9 +180,6 @@ def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: 
         died = _record_peaks(sizes, peaks)
         if start + width >= last and start > 1 and (died or half * nearest >= WIDE):
             return count
-        # Try next the largest dyadic panel that begins here, up to four times this one.
         start += width
-        for _ in range(2):
-            if start % (2 * width) == 0:
-                width *= 2
+        width = _next_width(start, width, excess, last)
     return 0

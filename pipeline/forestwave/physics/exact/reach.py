@@ -17,8 +17,8 @@ from forestwave.physics.lanes import WIDTH, inverse, sqrt, store
 
 # Further columns of `Integrands.panels`: the distances up to which the term of each end counts.
 LOWER_REACH, UPPER_REACH = 3, 4
-LEVEL = 5  # how many times a half-width is larger than the smallest, as a power of two
-MOST_LEVELS = 96
+LEVEL = 5  # a half-width's place among all that can occur, which are powers of two and three times those
+_MOST_LEVELS = 192
 RECIPROCAL, AMPLITUDE = range(2)
 
 
@@ -38,29 +38,39 @@ def _reach(mesh: Mesh, count: int, panel: int, neighbour: int) -> float:
     return WIDE / min(mesh.panels[panel, SMOOTH], mesh.panels[min(max(neighbour, 0), count - 1), SMOOTH])
 
 
+@leaf
+def _level(half: float, depth: float) -> int:
+    """From the exponent and the first bit of the fraction."""
+    return min(max((np.float64(half / depth).view(np.int64) >> 51) - 2 * 1018, 0), _MOST_LEVELS - 1)
+
+
 @compiled
-def arrange(mesh: Mesh, count: int, terms: np.ndarray, depth: float) -> Integrands:
-    """Order the first `count` panels of a mesh by reach: a counting sort, since reaches are powers of two apart."""
+def arrange(mesh: Mesh, count: int, terms: np.ndarray, depth: float, nearest: float) -> Integrands:
+    """Order the first `count` panels of a mesh by reach: a counting sort, since few widths can occur."""
     order, panels, factors = np.empty(count, np.int64), np.empty((count, 6)), np.empty((count, 2, 2, WIDTH))
-    ranks, places = np.empty(count, np.int64), np.zeros(129, np.int64)
+    ranks, places = np.empty(count, np.int64), np.empty(_MOST_LEVELS + 1, np.int64)
+    levels = count * 0
     for panel in range(count):
         reach = max(_reach(mesh, count, panel, panel - 1), _reach(mesh, count, panel, panel + 1))
-        ranks[panel] = min(max(48 - math.frexp(reach)[1], 0), 127)
+        ranks[panel] = _level(1.001 * WIDE / reach, depth)
+        while levels <= ranks[panel] + 1:
+            places[levels], levels = 0, levels + 1
         places[ranks[panel] + 1] += 1
-    for rank in range(128):
+    for rank in range(levels - 1):
         places[rank + 1] += places[rank]
     for panel in range(count):
         place = places[ranks[panel]]
         places[ranks[panel]] += 1
         order[place] = panel
-        for column in (START, HALF, SMOOTH):
+        for column in range(3):
             panels[place, column] = mesh.panels[panel, column]
         panels[place, LOWER_REACH] = _reach(mesh, count, panel, panel - 1)
         panels[place, UPPER_REACH] = _reach(mesh, count, panel, panel + 1)
-        panels[place, LEVEL] = min(math.frexp(panels[place, HALF] / depth)[1] + 3, MOST_LEVELS - 1)
-        reciprocal = inverse(panel_nodes(panels[place, START], panels[place, HALF], depth, 0.0))
-        store(factors, (place, RECIPROCAL, 0), reciprocal)
-        store(factors, (place, AMPLITUDE, 0), sqrt(reciprocal * (2 / math.pi)) * panels[place, HALF])
+        if place == 0 or nearest < max(panels[place, LOWER_REACH], panels[place, UPPER_REACH]):
+            panels[place, LEVEL] = _level(panels[place, HALF], depth)
+            reciprocal = inverse(panel_nodes(panels[place, START], panels[place, HALF], depth, 0.0))
+            store(factors, (place, RECIPROCAL, 0), reciprocal)
+            store(factors, (place, AMPLITUDE, 0), sqrt(reciprocal * (2 / math.pi)) * panels[place, HALF])
     return Integrands(mesh, order, panels, factors, terms, depth)
 
 

@@ -14,7 +14,7 @@ from forestwave.physics.jit import entry, leaf
 from forestwave.physics.media import Media
 from forestwave.physics.terms import RECIPROCAL, Green, term_factors, term_table
 
-_TOLERANCES = (1e-7, 1e-10, 1e-13)  # on the kernel, tried in turn
+_TOLERANCES = (3e-3, 3e-6, 3e-9)  # on the kernel, as shares of the target; tried in turn
 _MOST_SAMPLES = 1 << 20  # panels × terms × pairs, 256 bytes each
 
 
@@ -65,14 +65,15 @@ def _integrate(
         )
         depth = path_depth(stack, distances[-1])
         solved = False
-        for tolerance in _TOLERANCES:
+        for share in _TOLERANCES:
+            tolerance = share * target
             count = fill_mesh(stack, mesh, depth, distances[0], distances[-1], tolerance)
             while count == 0 and 2 * mesh.doubts.size <= _MOST_SAMPLES:
                 mesh = empty_mesh(2 * len(mesh.panels) - 1, len(terms), len(tx))
                 count = fill_mesh(stack, mesh, depth, distances[0], distances[-1], tolerance)
             if count == 0:
                 break
-            transform_dense(arrange(mesh, count, terms, depth), distances, found, bounds)
+            transform_dense(arrange(mesh, count, terms, depth, distances[0]), distances, found, bounds)
             solved = True
             if _good_enough(found, bounds, target):
                 break

@@ -11,7 +11,6 @@ from forestwave.physics.exact.reach import (
     AMPLITUDE,
     LEVEL,
     LOWER_REACH,
-    MOST_LEVELS,
     RECIPROCAL,
     UPPER_REACH,
     Integrands,
@@ -19,6 +18,8 @@ from forestwave.physics.exact.reach import (
 from forestwave.physics.jit import compiled, leaf
 from forestwave.physics.lanes import WIDTH, Lanes, conjugate, exp, load, size, store
 from forestwave.physics.terms import BESSEL, J0, J1, J1_OVER_X, J1_SLOPE
+
+_KEPT_WAVES = 64
 
 
 class Tile(NamedTuple):
@@ -28,20 +29,23 @@ class Tile(NamedTuple):
     sizes: np.ndarray  # lanes [term, panel], a row to a lane: by how much a panel's doubt counts
     needed: np.ndarray  # panels, by row
     phases: np.ndarray  # exp(i(λρ − π/4)) at the centre of each panel
-    waves: np.ndarray  # lanes [4 × level + ends], shared by all panels of one width
-    waves_for: np.ndarray  # the distance for which each of those was made
+    waves: np.ndarray  # lanes, shared by all panels of one width and the same ends
+    waves_for: np.ndarray  # the distance, and the width and ends, for which each of those was made
 
 
 @compiled
 def empty_tile(terms: int, rows: int, panels: int) -> Tile:
-    return Tile(
+    tile = Tile(
         np.empty((terms, rows, panels, 2, WIDTH)),
         np.zeros((terms, panels + 1, 2, WIDTH)),
         np.empty(rows, np.int64),
         np.zeros((2, panels + WIDTH)),
-        np.empty((4 * MOST_LEVELS, 2, WIDTH)),
-        np.zeros(4 * MOST_LEVELS),
+        np.empty((_KEPT_WAVES, 2, WIDTH)),
+        np.empty((_KEPT_WAVES, 2)),
     )
+    for key in range(_KEPT_WAVES):
+        tile.waves_for[key, 0] = -1
+    return tile
 
 
 @leaf
@@ -89,10 +93,11 @@ def fill_row(integrands: Integrands, distance: float, tile: Tile, row: int) -> N
             continue
 
         lower_end, upper_end = distance < panels[panel, LOWER_REACH], distance < panels[panel, UPPER_REACH]
-        key = 4 * int(panels[panel, LEVEL]) + 2 * lower_end + upper_end
-        if tile.waves_for[key] != distance:
+        kind = 4 * int(panels[panel, LEVEL]) + 2 * lower_end + upper_end
+        key = kind & (_KEPT_WAVES - 1)
+        if tile.waves_for[key, 0] != distance or tile.waves_for[key, 1] != kind:
             store(tile.waves, (key, 0), wave_weights(half, distance, lower_end, upper_end) * (0.5 * envelope))
-            tile.waves_for[key] = distance
+            tile.waves_for[key, 0], tile.waves_for[key, 1] = distance, kind
         wave = load(tile.waves, (key, 0)) * complex(tile.phases[0, panel], tile.phases[1, panel])
         amplitude = load(integrands.factors, (panel, AMPLITUDE, 0))
         outgoing, incoming = wave * growth, conjugate(wave) * shrink

@@ -13,7 +13,7 @@ from forestwave.physics.path.route import Route
 from forestwave.physics.terms import TM
 
 _STRETCH = np.exp(0.25j * np.pi)  # Along this line in complex height, every outgoing wave decays.
-_OPAQUE_NEPERS = 18.0  # Only this much of a layer's faces is resolved.
+_OPAQUE = 300.0  # Only this over an element's size, in nepers, is resolved of a layer's faces.
 _THINNEST = 1e-7
 _IN_FOREST = 0.8  # of an element's size in the air, since faces scatter steep waves
 
@@ -87,7 +87,7 @@ def _forest_bands(route: Route, unit: float, index: float, element: float) -> tu
     thickness[thickness < _THINNEST] = 0
     horizontal, vertical = forests.horizontal[:, 1:-1], forests.vertical[:, 1:-1]
     rate = np.maximum(np.sqrt(np.abs(horizontal)) / index, 1.0)
-    face = _OPAQUE_NEPERS / np.maximum(np.minimum(np.sqrt(horizontal).imag, np.sqrt(vertical).imag) / index, 1e-30)
+    face = _OPAQUE / element / np.maximum(np.minimum(np.sqrt(horizontal).imag, np.sqrt(vertical).imag) / index, 1e-30)
     parts = [thickness]
     if (opaque := thickness > 3 * face).any():
         parts = [np.where(opaque, face, thickness), opaque * (thickness - 2 * face), opaque * face]
