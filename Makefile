@@ -4,7 +4,6 @@ BIN := .venv/bin
 .PHONY: demo test test-slurm benchmarks gallery reference
 
 demo: .venv/installed
-	@echo "The first run compiles the engine, which takes about 20 s."
 	$(BIN)/forestwave run studies/sweep.toml -o out/sweep.zarr
 	$(BIN)/forestwave plot out/sweep.zarr -o out/sweep.png
 	$(BIN)/forestwave fit studies/jansky-bailey.toml -o out/jansky-bailey
@@ -23,7 +22,7 @@ test-slurm: .venv/installed-dev
 	FORESTWAVE_TEST_PROFILE=$(abspath $(PROFILE)) $(BIN)/pytest -m slurm --basetemp out/test-slurm tests/cluster
 
 benchmarks: .venv/installed-dev
-	for name in engine pipeline fit coverage; do $(BIN)/python -m tests.benchmarks.$$name || exit 1; done
+	for name in engine paths pipeline fit coverage; do $(BIN)/python -m tests.benchmarks.$$name || exit 1; done
 
 gallery: .venv/installed
 	$(BIN)/python docs/gallery/draw.py

@@ -168,6 +168,7 @@ def test_the_engine_is_compiled_once_and_survives_its_cache(start, tmp_path):
 
     out, err = finish(engine("full"))
     assert (out, "could not be kept" in err, "quota" in err) == ("42 1\n", True, True)
+    assert "Compiling" in err
     assert sorted(finish(process)[0] for process in [engine(), engine()]) == ["42 0\n", "42 1\n"]
     next(tmp_path.rglob("*.nbi")).write_bytes(b"")
     assert finish(engine())[0] == "42 1\n"

@@ -8,7 +8,6 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -18,7 +17,8 @@ import dask
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
-from forestwave.cluster.guard import check_workers, guarded_call
+from forestwave.cluster.guard import COMPILING, check_workers, guarded_call
+from forestwave.cluster.here import Outcome
 from forestwave.cluster.jobs import Jobs
 from forestwave.cluster.local import local_workers, start_local
 from forestwave.cluster.placement import Placement
@@ -43,19 +43,6 @@ class SchedulerLostError(RunError):
             "the connection to the Dask scheduler was lost. Once one is running, give the same command again; "
             "a run resumes where it stopped."
         )
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a task returned or raised."""
-
-    value: Any = None
-    error: Exception | None = None
-
-    def result(self) -> Any:
-        if self.error is not None:
-            raise self.error
-        return self.value
 
 
 @contextmanager
@@ -155,6 +142,7 @@ def connect(placement: Placement, tasks: int, folder: Path | None = None) -> Ite
     """A client whose workers are ready for a number of tasks. What is started here is stopped on the way out."""
     with ExitStack() as stack:
         client = placement.client or _start(stack, placement, tasks)
+        client.subscribe_topic(COMPILING, lambda event: log.warning(event[1]))
         if not placement.is_local:
             with _loss_reported(client):
                 if not client.nthreads():

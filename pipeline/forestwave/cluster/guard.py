@@ -3,16 +3,21 @@
 They are nested functions, which travel by value, so that they run even where forestwave is missing or different.
 """
 
+import logging
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
+from distributed import Client, get_worker
 
 from forestwave.errors import InputError
 from forestwave.version import __version__, source_digest
+
+COMPILING = "forestwave.compiling"  # a logger, and the topic under which workers pass on what it says
 
 
 def _version_check() -> Callable[[], str]:
@@ -34,6 +39,18 @@ def _version_check() -> Callable[[], str]:
     return fault
 
 
+class _ToClient(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(ValueError):  # A worker may share its process with code that is no task.
+            get_worker().log_event(COMPILING, record.getMessage())
+
+
+@cache
+def relay_compiling() -> None:
+    """Let the user see why a worker's first task is slow."""
+    logging.getLogger(COMPILING).addHandler(_ToClient())
+
+
 def guarded_call() -> Callable[[bytes], tuple[str, Any]]:
     """Runs a pickled function and its arguments, unless the worker has a fault. It returns the fault and the result."""
     version_fault = _version_check()
@@ -43,6 +60,9 @@ def guarded_call() -> Callable[[bytes], tuple[str, Any]]:
 
         if fault := version_fault():
             return fault, None
+        from forestwave.cluster.guard import relay_compiling
+
+        relay_compiling()
         function, arguments = pickle.loads(pickled)
         return "", function(*arguments)
 

@@ -7,11 +7,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from distributed import Client
-
-from forestwave.cluster.connect import connect, feed
+from forestwave.cluster.here import WORTH_WORKERS_S, Outcome, begin_here
 from forestwave.cluster.placement import Placement
 from forestwave.cube.lock import in_use, locked
 from forestwave.cube.metadata import attributes
@@ -32,6 +30,7 @@ if TYPE_CHECKING:
 
 _LEAST_CHUNKS = 24  # where the media allow. Never tied to the workers, whose number must not change the cube.
 _FAILURES_SHOWN = 10
+_LEAST_POINT_S = 1e-7
 
 log = logging.getLogger("forestwave")
 
@@ -73,8 +72,40 @@ def _create(path: Path, study: Study, chunking: Chunking, old_lock: ExitStack | 
     return store
 
 
+@dataclasses.dataclass
+class _Crew:
+    """Whoever computes the chunks. Unless a place was chosen, a small study never starts a worker."""
+
+    placement: Placement
+    stack: ExitStack
+    chunks: int = 0
+    folder: Path | None = None
+    client: Any = None
+
+    def prepare(self, study: Study, chunks: int, folder: Path) -> None:
+        self.chunks, self.folder = chunks, folder
+        grid = Grid.of(study)
+        least_seconds = study.points * _LEAST_POINT_S + grid.marches() * grid.march_seconds()
+        if self.placement.chosen or (chunks > 1 and least_seconds > WORTH_WORKERS_S):
+            self._connect()
+
+    def _connect(self) -> None:
+        from forestwave.cluster.connect import connect
+
+        self.client = self.client or self.stack.enter_context(connect(self.placement, self.chunks, self.folder))
+
+    def outcomes(self, tasks: Iterator[tuple[int, tuple[Task]]]) -> Iterator[tuple[int, Outcome]]:
+        if self.client is None:
+            yield from begin_here(run_task, tasks, self.chunks)
+        if first := next(tasks, None):
+            from forestwave.cluster.connect import feed
+
+            self._connect()
+            yield from feed(self.client, run_task, itertools.chain([first], tasks))
+
+
 def _compute(
-    client: Client, study: Study, store: Store, states: Iterator[tuple[int, bool]], notes: Counter[str], shown: bool
+    crew: _Crew, study: Study, store: Store, states: Iterator[tuple[int, bool]], notes: Counter[str], shown: bool
 ) -> int:
     """Compute the chunks that `states` marks as not done, and return how many."""
     grid, chunking, failures, computed = Grid.of(study), store.chunking, {}, 0
@@ -88,7 +119,7 @@ def _compute(
                 if not done:
                     yield number, (Task(store, number, grid.part(chunking.region(number))),)
 
-        for number, outcome in feed(client, run_task, tasks()):
+        for number, outcome in crew.outcomes(tasks()):
             try:
                 notes.update(outcome.result())
                 computed += 1
@@ -122,7 +153,7 @@ def run(study: Study, path: Path, placement: Placement, overwrite: bool, progres
     path, notes, computed = path.resolve(), Counter[str](), 0
     warn_all(band_note(study.settings["frequency_mhz"].values))
     with ExitStack() as stack:
-        exists, client = occupant(path) == "store", None
+        exists, crew = occupant(path) == "store", _Crew(placement, stack)
         if exists and not overwrite:
             cube = stored_cube(path, study)  # Before the lock, so a refused store is not touched.
             assert cube.store is not None
@@ -135,7 +166,7 @@ def run(study: Study, path: Path, placement: Placement, overwrite: bool, progres
             make_parent(path)
             chunking = plan_chunks(Grid.of(study))
             # The cluster comes first: if it fails, nothing has been written or removed.
-            client = stack.enter_context(connect(placement, len(chunking), path.parent))
+            crew.prepare(study, len(chunking), path.parent)
             store, version = _create(path, study, chunking, old_lock if exists else None), __version__
             stack.enter_context(locked(path))
         remove_scratch(path)
@@ -144,8 +175,9 @@ def run(study: Study, path: Path, placement: Placement, overwrite: bool, progres
         if first := next(states, None):
             if version != __version__:
                 warn(f"{path} was begun by forestwave {version}. Its remaining chunks come from {__version__}.")
-            client = client or stack.enter_context(connect(placement, len(store.chunking) - first[0], path))
-            computed = _compute(client, study, store, itertools.chain([first], states), notes, progress)
+            if not crew.chunks:
+                crew.prepare(study, len(store.chunking) - first[0], path)
+            computed = _compute(crew, study, store, itertools.chain([first], states), notes, progress)
         for orphan in path.rglob("*.partial"):
             orphan.unlink(missing_ok=True)
     warn_all(engine_notes(notes, study.points))

@@ -1,13 +1,14 @@
 """Numba compilation, cached in a folder that is safe to share between runs, workers and nodes."""
 
+import gc
 import hashlib
 import logging
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,6 +18,8 @@ import numba
 from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+
+from forestwave.physics.callees import callee
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -70,12 +73,25 @@ def _cache_folder() -> Path | None:
 _CACHE = _cache_folder()
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, and tracing them again and again takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class _SharedCache(FunctionCache):
     """Numba's cache, made so that one process compiles while the others wait, and so that its faults fail no run."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._lock = locket.lock_file(Path(self.cache_path, f"{function.__name__}.lock"), timeout=_LONGEST_WAIT_S)
+        self._part = function.__module__.split(".")[-2 if function.__module__.count(".") > 2 else -1]
         self.turn = ExitStack()  # Holds the lock from a miss until the compilation ends.
 
     def _load(self, signature: Any, context: Any) -> Any:
@@ -91,7 +107,13 @@ class _SharedCache(FunctionCache):
             return code
         with suppress(OSError, locket.LockError):
             self.turn.enter_context(self._lock)
-        return self._load(signature, context)
+        if (code := self._load(signature, context)) is None:
+            logging.getLogger("forestwave.compiling").warning(
+                "Compiling the %s code for this machine. It can take half a minute, and is kept for later runs.",
+                self._part,
+            )
+            self.turn.enter_context(_collector_paused())
+        return code
 
     def save_overload(self, signature: Any, code: Any) -> None:
         try:
@@ -136,9 +158,9 @@ def entry(function: Function) -> Function:
 
 def compiled(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return cast(Function, numba.jit(**_INTERNAL)(function))
+    return cast(Function, callee(function, _INTERNAL))
 
 
 def leaf(function: Function) -> Function:
     """As `compiled`, for an inner loop that allocates nothing, and so need not count references to its arrays."""
-    return cast(Function, numba.jit(**_LEAF)(function))
+    return cast(Function, callee(function, _LEAF))

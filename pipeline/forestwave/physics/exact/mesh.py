@@ -114,7 +114,7 @@ def _integrands_excess(mesh: Mesh, panel: int, tolerance: float, sizes: np.ndarr
 
 @leaf
 def _next_width(start: float, width: float, excess: float, last: float) -> float:
-    """After a panel of this width that ends at `start`: the widest that is likely to pass, of those that may begin here."""
+    """After a panel of this width that ends at `start`: the widest that may begin here and is likely to pass."""
     apart = abs(start - 1)
     if start == 1:
         return width
@@ -145,7 +145,7 @@ def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: 
     sizes, peaks = np.zeros(stack.factors.shape), np.zeros(stack.factors.shape)
     last = _last_wavenumber(stack, nearest)
     tolerance = max(tolerance, _phase_noise(stack))
-    count, start, width = len(mesh.panels) * 0, 0.0, 0.5  # A literal 0 would have Numba compile each callee twice.
+    count, start, width = 0, 0.0, 0.5
     smooth_start = 0.0  # The kernel is one polynomial from 0 to here.
     while count < len(mesh.panels):
         half = width / 2
@@ -167,7 +167,7 @@ def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: 
                 width /= 2
             continue
         if start == 0:
-            # J cannot be split into Hankel functions at the origin, so where this panel counts it must suit Gauss's rule.
+            # J cannot be split into Hankel functions at the origin, so a panel that counts must suit Gauss's rule.
             smooth_start = max(smooth_start, width)
             reach = 4 * WIDE / smooth_start
             if nearest < reach and half * min(farthest, reach) > 8:

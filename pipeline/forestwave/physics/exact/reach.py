@@ -49,7 +49,7 @@ def arrange(mesh: Mesh, count: int, terms: np.ndarray, depth: float, nearest: fl
     """Order the first `count` panels of a mesh by reach: a counting sort, since few widths can occur."""
     order, panels, factors = np.empty(count, np.int64), np.empty((count, 6)), np.empty((count, 2, 2, WIDTH))
     ranks, places = np.empty(count, np.int64), np.empty(_MOST_LEVELS + 1, np.int64)
-    levels = count * 0
+    levels = 0
     for panel in range(count):
         reach = max(_reach(mesh, count, panel, panel - 1), _reach(mesh, count, panel, panel + 1))
         ranks[panel] = _level(1.001 * WIDE / reach, depth)
