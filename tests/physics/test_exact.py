@@ -25,7 +25,7 @@ def assert_same_loss(one, other, **both):
 
 @pytest.mark.parametrize(("rho", "z"), [(0.05, 3), (0, 7), (12, 3), (40, -2), (900, 150), (1e5, 3)])
 def test_free_space(rho, z):
-    air = {"layers": [], "ground_permittivity": 1, "ground_conductivity_ms_per_m": 0}
+    air = {"layers": [], "ground_permittivity": 1, "ground_conductivity_ms_per_m": 0, "earth_radius_km": "inf"}
     cube = fw.compute(
         **air, frequency_mhz=30, distance_m=rho, tx_height_m=3, rx_height_m=z, polarization="inclined", tilt_deg=30,
         azimuth_deg=50, quantities=["e_field", "h_field"],

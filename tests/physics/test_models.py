@@ -15,6 +15,7 @@ def test_lateral_tends_to_exact_as_one_over_distance():
         trunk_vertical_permittivity=1.1,
         frequency_mhz=25.5,
         distance_m=[1e4, 1e5],
+        earth_radius_km="inf",
         tx_height_m=[-0.2, 1, 10, 14],
         rx_height_m=[0, 5, 20],
         model=["exact", "lateral"],

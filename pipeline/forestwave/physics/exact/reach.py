@@ -41,7 +41,7 @@ def _reach(mesh: Mesh, count: int, panel: int, neighbour: int) -> float:
 @leaf
 def _level(half: float, depth: float) -> int:
     """From the exponent and the first bit of the fraction."""
-    return min(max((np.float64(half / depth).view(np.int64) >> 51) - 2 * 1018, 0), _MOST_LEVELS - 1)
+    return min(max(int(np.float64(half / depth).view(np.int64) >> 51) - 2 * 1018, 0), _MOST_LEVELS - 1)
 
 
 @compiled

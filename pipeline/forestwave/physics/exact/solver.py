@@ -14,7 +14,8 @@ from forestwave.physics.jit import entry, leaf
 from forestwave.physics.media import Media
 from forestwave.physics.terms import RECIPROCAL, Green, term_factors, term_table
 
-_TOLERANCES = (3e-3, 3e-6, 3e-9)  # on the kernel, as shares of the target; tried in turn
+_TOLERANCES = (1e-7, 1e-10, 1e-13)  # on the kernel, tried in turn
+_USUAL_TARGET = 3e-5  # A looser target than this loosens those in proportion, up to a hundredfold.
 _MOST_SAMPLES = 1 << 20  # panels × terms × pairs, 256 bytes each
 
 
@@ -65,8 +66,8 @@ def _integrate(
         )
         depth = path_depth(stack, distances[-1])
         solved = False
-        for share in _TOLERANCES:
-            tolerance = share * target
+        for usual in _TOLERANCES:
+            tolerance = usual * min(max(target / _USUAL_TARGET, 1.0), 100.0)
             count = fill_mesh(stack, mesh, depth, distances[0], distances[-1], tolerance)
             while count == 0 and 2 * mesh.doubts.size <= _MOST_SAMPLES:
                 mesh = empty_mesh(2 * len(mesh.panels) - 1, len(terms), len(tx))
