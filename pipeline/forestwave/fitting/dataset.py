@@ -13,7 +13,7 @@ from forestwave.fitting.result import RESULT_FORMAT
 from forestwave.fitting.search.landscape import Landscape
 from forestwave.fitting.search.scan import Scouts, grid_through
 from forestwave.fitting.search.workers import Workers
-from forestwave.parameters import parameters_for
+from forestwave.parameters import ANTENNAS, parameters_for
 from forestwave.study.sites.site import BEARING
 from forestwave.tables.headers import EXTRA_COLUMNS
 
@@ -91,7 +91,7 @@ def fit_dataset(
     if misfit is not None:
         variables["misfit_db"] = misfit
     fixed = {
-        name: ((), str(value) if name == "profile" else value, describe(table[name]))
+        name: ((), str(value) if name in ("profile", *ANTENNAS) else value, describe(table[name]))
         for name, value in problem.fixed.items()
         if not (name == GAIN and problem.gain)
     }

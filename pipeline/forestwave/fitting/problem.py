@@ -12,8 +12,9 @@ from forestwave.errors import InputError, located
 from forestwave.files import PathLike
 from forestwave.fitting.drive import paths_of, read_on_site
 from forestwave.fitting.options import FitFile, FitOptions, Freedom, parse_fit
-from forestwave.parameters import COINCIDENT_M, LINK_GAIN, Parameter, parameters_for
+from forestwave.parameters import ANTENNAS, COINCIDENT_M, LINK_GAIN, Parameter, names_with, parameters_for
 from forestwave.schema import content_of
+from forestwave.study.antennas import read_antennas
 from forestwave.study.notes import band_note
 from forestwave.study.resolve import choose_presets, resolve, unknown_parameter
 from forestwave.study.sites.site import BEARING, Site, read_site, without_site
@@ -48,6 +49,7 @@ class Problem:
     paths: dict[str, list[Any]]  # on a site, each row's profile and bearing
     options: FitOptions
     warnings: list[str]
+    antennas: dict[str, Any]  # what each name in the columns of antennas stands for
     solved: list[float] | None = None  # where only gains are free, each row's loss less its budget, once it is known
 
     @property
@@ -83,8 +85,21 @@ class Problem:
 
     @property
     def parameter_columns(self) -> dict[str, list[Any]]:
-        table = parameters_of_fit(self.layers)
+        table = parameters_for(self.layers)
         return {name: values for name, values in self.data.columns.items() if name in table}
+
+    @property
+    def budget(self) -> dict[str, Any]:
+        """The fixed terms that the fit's gain goes with. A power that was never stated is in the gain, and so is 0."""
+        unstated = {"tx_power_dbm": 0.0} if self.sign < 0 and not self.has("tx_power_dbm") else {}
+        columns = {name: self.column(name) for name in names_with("budget")}
+        fixed = {name: column[0] for name, column in columns.items() if column and len(set(column)) == 1}
+        return unstated | {name: value for name, value in fixed.items() if name != GAIN or value}
+
+    def cells(self, name: str) -> list[Any]:
+        """A column of the measurements as the models take it, with tables of currents in place of their names."""
+        column = self.data.columns[name]
+        return [self.antennas[cell] for cell in column] if name in ANTENNAS else column
 
     def column(self, name: str) -> list[Any] | None:
         """A parameter's value in each row; None if it is free, uncertain or not set."""
@@ -115,10 +130,6 @@ class Problem:
         return max([1.0, *(self.extent(name)[1] for name in names if self.has(name))]) ** 0.5
 
 
-def parameters_of_fit(layers: tuple[str, ...]) -> dict[str, Parameter]:
-    return parameters_for(layers) | {GAIN: LINK_GAIN}
-
-
 def range_of(value: Uncertain) -> tuple[float, float]:
     low, high = value.quantile([0, 1] if value.mean is None else [TAIL, 1 - TAIL]).tolist()
     return low, high
@@ -141,9 +152,9 @@ def _read_free(file: FitFile, layers: tuple[str, ...]) -> dict[str, tuple[float,
     for name, entry in file.free.items():
         if name == GAIN:
             if entry.min is not None or entry.max is not None:
-                _bounds(name, entry.model_copy(update={"per": None}), {GAIN: LINK_GAIN})
+                _bounds(name, entry.model_copy(update={"per": None}), table)
         elif name not in table:
-            raise unknown_parameter(name, layers, also=[GAIN])
+            raise unknown_parameter(name, layers)
         elif name == "window_m":
             raise InputError("window_m cannot be free: a wider window always hides more. Set it under [fit].")
         else:
@@ -157,11 +168,11 @@ def _read_free(file: FitFile, layers: tuple[str, ...]) -> dict[str, tuple[float,
 
 def _read_given(file: FitFile, layers: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, Uncertain]]:
     """[parameters] as its plain values and its uncertain ones."""
-    table, plain, uncertain = parameters_of_fit(layers), {}, {}
+    table, plain, uncertain = parameters_for(layers), {}, {}
     for name, value in file.parameters.items():
         if name not in (*table, "layers"):
-            raise unknown_parameter(name, layers, also=[GAIN])
-        if name in ("layers", "profile") and not (name == "profile" and isinstance(value, list)):
+            raise unknown_parameter(name, layers)
+        if name == "layers" or (name in ("profile", *ANTENNAS) and not isinstance(value, list)):
             plain[name] = value
         elif is_uncertain(value):
             if name in file.free or name == "window_m":
@@ -260,7 +271,7 @@ def _warnings(problem: Problem) -> list[str]:
             found.append(f"{name} is both under [parameters] and a column of {data.name}. The column is used.")
     if "polarization" not in given and "polarization" not in data.columns:
         found.append("polarization is neither under [parameters] nor a column. It is taken as vertical.")
-    if problem.sign < 0 and not (problem.gain or GAIN in given or GAIN in data.columns):
+    if problem.sign < 0 and not (problem.gain or {GAIN, "tx_power_dbm"} & {*given, *data.columns, *problem.bounds}):
         what = "received power" if data.measured == "received_power_db" else "field strength"
         how = "set it" if data.measured == "received_power_db" else "set it to the EIRP in dBm"
         found.append(f"{GAIN} is taken as 0 dB. For {what}, {how}, or put {GAIN} = {{}} under [free].")
@@ -276,6 +287,19 @@ def _check_columns(file: FitFile, data: Measurements) -> None:
         raise InputError("distance_range_m needs a column of distances. Remove it.")
 
 
+def _read_words(data: Measurements, table: dict[str, Parameter], folder: Path) -> dict[str, Any]:
+    """Check the columns of words, and read the antennas that they name."""
+    antennas = {}
+    for name in data.columns.keys() & {*ANTENNAS, "rx_polarization", "ground_proximity"}:
+        for word in dict.fromkeys(data.columns[name]):
+            with located(data.place(data.columns[name].index(word))):
+                if name in ANTENNAS:
+                    antennas[word] = read_antennas(table[name], word, folder).values[0]
+                else:
+                    read_setting(table[name], word)
+    return antennas
+
+
 def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None) -> Problem:
     """From a fit file, or a dict of the same shape. `measurements` replaces the tables that it names."""
     content, text, folder, name = content_of(source, "the fit")
@@ -286,7 +310,7 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
         site = None if file.site is None else read_site(file.site, folder)
         with located("[free]"):
             bounds = _read_free(file, layers)
-    table, gain = parameters_of_fit(layers), file.free.get(GAIN)
+    table, gain = parameters_for(layers), file.free.get(GAIN)
     labels = [gain.per if gain else None, None if file.fit.hold_out in (*table, "none") else file.fit.hold_out]
     read = partial(
         read_data,
@@ -305,7 +329,8 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
             raise without_site()
         uncertain = {key: value for key, value in uncertain.items() if key not in data.columns}
         known = [key for key in [*data.columns, *uncertain] if key in table and key != GAIN]
-        fixed_gain, open_names = given.pop(GAIN, 0.0), [*known, *bounds]
+        # The gain that a preset holds was fitted to other measurements, and is left out.
+        fixed_gain, open_names = given.pop(GAIN, 0.0), [*known, *bounds, GAIN]
         settled = {key: value for key, value in given.items() if key not in open_names}
         settled |= {key: Setting(tuple(values), "row") for key, values in paths.items()}
         resolved = resolve(settled, folder, open_names)
@@ -335,6 +360,7 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
             paths=paths,
             options=file.fit,
             warnings=resolved.warnings,
+            antennas=_read_words(data, table, folder),
         )
         problem = _above_floor(problem)
         _check_rows(problem)

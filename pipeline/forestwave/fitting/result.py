@@ -86,13 +86,16 @@ class FitResult:
         values = {name: column[forests.forest] for name, column in forests.values.items()}
         values |= {name: values[leader] for name, leader in problem.leaders.items() if leader in values}
         gains = {gain_name(label): column for label, column in forests.gains.items()}
-        if not gains and problem.fixed.get(GAIN):
-            gains[GAIN] = problem.fixed[GAIN]
         # A clearing that was fitted is of no use without its other half.
         halves = [name for name in problem.fixed if name.startswith("clearing_")]
         clearing = {name: problem.fixed[name] for name in halves if len(halves) == 1}
         columns = (
-            {"layers": " ".join(problem.layers) or "none"} | forest_of(problem, values) | clearing | values | gains
+            {"layers": " ".join(problem.layers) or "none"}
+            | forest_of(problem, values)
+            | clearing
+            | problem.budget
+            | values
+            | gains
         )
         return pd.DataFrame(columns | {"scatter_db": forests.spread / np.sqrt(forests.typical_weight)})
 
@@ -111,8 +114,11 @@ def preset_text(result: FitResult) -> str:
     description = f"Fitted in '{result.title}': {result.rms_db:.2f} dB rms over {result.points} rows"
     printable = "".join(character if character.isprintable() else " " for character in description)
     lines = [f"description = {json.dumps(printable, ensure_ascii=False)}", "", "[parameters]"]
-    for name, value in result.forest.items():
+    fitted = {name: one.value for name, one in result.parameters.items() if role_of(name.split("[")[0]) == "budget"}
+    for name, value in (result.forest | result._problem.budget | fitted).items():
         line = f"{name} = {'inf' if value == math.inf else json.dumps(value)}"
+        if "[" in name:  # One gain for each group: the reader chooses.
+            line = f"# {GAIN} = {value!r}  # for {json.dumps(name.removeprefix(GAIN)[1:-1])}"
         if estimate := result.parameters.get(name):
             low, high = estimate.interval_95
             line += f"  # fitted; 95% from {low:.5g} to {high:.5g}" + (

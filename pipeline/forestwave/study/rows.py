@@ -4,6 +4,7 @@ A row becomes several forests if their height scatters, and each of those severa
 distinct points that remain are solved in blocks, and two sparse matrices average them back into rows.
 """
 
+import copy
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -89,8 +90,14 @@ class Evaluator:
         self._blocks = list(plan_blocks(points, count, also_medium=_DEPARTURE))
         #: How many media the engine solves for each trial.
         self.media = sum(block.shape[0] for block in self._blocks)
-        #: How many of those have antennas other than short dipoles.
-        self.extended = sum(block.shape[0] for block in self._blocks if block.ends)
+        #: Whether any has antennas other than short dipoles.
+        self.extended = any(block.ends for block in self._blocks)
+
+    def giving(self, quantities: Sequence[str]) -> "Evaluator":
+        """The same rows, for other quantities."""
+        twin = copy.copy(self)
+        twin._quantities = quantities
+        return twin
 
     def _scatter(self, points: Arrays, largest: Arrays, fineness: averages.Fineness) -> tuple[Arrays, int]:
         """Repeat each row for the heights of its forest."""

@@ -89,6 +89,8 @@ def _phase_swept(problem: Problem, name: str, low: float, high: float) -> float:
         return (path * (index - 1) + 4 * across * height) * (1 - low / high)
     if name.startswith("clearing_"):  # A wave gains on its twin in the open, but the clearing ends with the path.
         return k0 * (index - 1) * max(min(high, problem.extent("distance_m")[1]) - low, 0)
+    if name.endswith("_length_m"):
+        return 2 * k0 * (high - low)
     if name.endswith("_deg"):
         return 4 * math.radians(high - low)
     if name == "s_over_h":

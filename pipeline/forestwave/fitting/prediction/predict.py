@@ -19,6 +19,7 @@ from forestwave.parameters import LINK_GAIN, parameters_for
 from forestwave.study.advice import advise
 from forestwave.study.joint import ROW, SAMPLE, join
 from forestwave.study.notes import band_note, engine_notes, warn_all
+from forestwave.study.presets import counted_twice
 from forestwave.study.sites.site import PLACE, read_site
 from forestwave.study.study import make_study
 from forestwave.study.values import Setting, read_setting
@@ -43,7 +44,7 @@ def _inherited(problem: Problem, forests: Forests, asked: Mapping[str, Any]) -> 
     for name, values in problem.parameter_columns.items():
         if name not in asked and len(set(values)) > 1:
             raise InputError(f"{name} varies in the measurements, so a prediction needs it. Give it, as in a study.")
-        known[name] = values[0]
+        known[name] = problem.cells(name)[0]
     return {name: value for name, value in known.items() if name not in asked}
 
 
@@ -103,6 +104,7 @@ def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, A
         values = {name: column[forests.forest] for name, column in forests.values.items()}
         forests = replace(forests, values=values, forest=np.arange(len(forests.forest)))
     asked = joint.given | {name: setting for name, setting in joint.labels.items() if name == GAIN}
+    warn_all(counted_twice({GAIN: bool(forests.gains)} | problem.budget, asked))
     given = asked | _inherited(problem, forests, asked)
     gain = read_setting(LINK_GAIN, given.pop(GAIN))
     study = make_study(given, site=joint.site)

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from forestwave.fitting.model.budget import budget_db
 from forestwave.fitting.model.floor import likelihood_of
-from forestwave.fitting.model.forward import Forward, Links
+from forestwave.fitting.model.forward import Forward, Links, budget_db
 from forestwave.fitting.model.likelihood import Likelihood, Outcome, weights_of
 from forestwave.fitting.options import Freedom
 from forestwave.fitting.prediction.trend import design, terms_of

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -118,7 +118,8 @@ def _joined(parts: Sequence[Green], cells: Sequence[Any], shape: tuple[int, ...]
     return replace(Green.joined(parts, cells, shape), phased=all(part.phased for part in parts), tolerance_db=tolerance)
 
 
-def _resistance_ratios(antenna: Antenna, wavenumber: float, grounds: np.ndarray, height: float) -> np.ndarray:
+@lru_cache(maxsize=1024)
+def _resistance_ratios(antenna: Antenna, wavenumber: float, grounds: tuple[complex, ...], height: float) -> np.ndarray:
     """R/R₀ over bare grounds of these permittivities. NaN if the antenna is not wholly above them.
 
     The ground's echo between two elements depends only on the sum of their heights. So it is the field from a point on
@@ -149,7 +150,7 @@ def _resistance_ratios(antenna: Antenna, wavenumber: float, grounds: np.ndarray,
 def _resistances(antenna: Antenna, wavenumber: float, grounds: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """R/R₀ [medium, pair, place], from the grounds [medium, place]."""
     (distinct, ground), (levels, level) = (np.unique(array, return_inverse=True) for array in (grounds, heights))
-    ratios = np.array([_resistance_ratios(antenna, wavenumber, distinct, height) for height in levels.tolist()])
+    ratios = np.array([_resistance_ratios(antenna, wavenumber, tuple(distinct), height) for height in levels.tolist()])
     return ratios[level[:, None], ground[:, None]]
 
 
@@ -206,6 +207,7 @@ def _solve_alike(
     return engine.Solution(green, extras)
 
 
+@lru_cache(maxsize=1024)
 def directivity(antenna: Antenna, wavenumber: float) -> float:
     return 1.5 / free_resistance(antenna.elements(wavenumber), wavenumber)
 
