@@ -99,6 +99,10 @@ def _assume(given: dict[str, Any]) -> list[str]:
     return notes
 
 
+def _compute(given: dict[str, Any], distances: Any, quantities: list[str]) -> "xr.Dataset":
+    return api.compute(quantities=quantities, **given | {"distance_m": distances})
+
+
 def _ranges(given: dict[str, Any]) -> list[tuple[float, float]]:
     """For each forest: the range, and the last distance at which the link works. Warnings are left for the answer."""
     import numpy as np
@@ -111,7 +115,7 @@ def _ranges(given: dict[str, Any]) -> list[tuple[float, float]]:
     for farthest in _STAGES_M if marched else _STAGES_M[-1:]:
         distances = np.geomspace(1, farthest, int(_PER_DECADE * math.log10(farthest)))
         with warnings.catch_warnings(action="ignore", category=ForestwaveWarning):
-            cube = api.compute(**given | {"distance_m": distances, "quantities": "margin_db"})
+            cube = _compute(given, distances, ["margin_db"])
         margins = cube["margin_db"].transpose(..., "distance_m").values.reshape(-1, len(distances))
         if not (margins[:, -_PER_DECADE // 10 :] >= 0).any():
             break
@@ -186,7 +190,7 @@ def link(
     if "distance_m" in given:
         places.insert(0, given["distance_m"])
     quantities = ["basic_loss_db", "received_power_dbm", "field_strength_dbuv_per_m", *["margin_db"] * bool(ranges)]
-    cube = api.compute(**given | {"distance_m": places, "quantities": quantities}).isel(distance_m=0)
+    cube = _compute(given, places, quantities).isel(distance_m=0)
     links = [cube.isel(preset=at) for at in range(cube.sizes["preset"])] if "preset" in cube.dims else [cube]
 
     budgets = [_budget_lines(one) for one in links]
