@@ -1,43 +1,73 @@
-"""Does the search find the global minimum, and do the intervals hold? python -m tests.benchmarks.coverage [COUNT]"""
+"""Do the search, the intervals and the bands keep their promises? python -m tests.benchmarks.coverage [COUNT]"""
 
 import sys
-import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
 import forestwave as fw
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import axes_for
-from forestwave.fitting.problem import read_problem
 from forestwave.fitting.search.descent import descend, refine
 from tests.benchmarks.common import show
-from tests.campaigns import BOUNDS, random_campaign
+from tests.campaigns import (
+    BOUNDS,
+    CONDUCTIVITY,
+    TRUTH,
+    fit_floored,
+    fit_frame,
+    floored_campaign,
+    random_campaign,
+    share_in_band,
+)
+
+KINDS = ("rich", "poor", "uncertain")
 
 
-def trial(seed, rich):
-    """Whether the fit is as good as the minimum next to the truth, and whether each interval covers the truth."""
+def trial(seed, kind):
+    """Whether the fit is as good as the minimum next to the truth, whether each interval covers the truth, and the
+    share of later measurements in the band. An uncertain campaign is a rich one whose mast is guessed at 4 ± 1 m.
+    """
     warnings.simplefilter("ignore", fw.ForestwaveWarning)
-    with tempfile.TemporaryDirectory() as name:
-        file, truth = random_campaign(Path(name), seed, rich)
-        result, problem = fw.fit(file, progress=False), read_problem(file)
-    misfit = Misfit(problem, axes_for(problem))
-    start = np.array([[axis.position(truth[axis.name]) for axis in misfit.axes]])
-    best_known = misfit.as_db(refine(misfit, descend(misfit, start)[0][0])[1])
+    height = float(np.random.default_rng(seed + 500).normal(4, 1)) if kind == "uncertain" else 4
+    truth, table, later = random_campaign(seed, kind != "poor", height)
+    result = fit_frame(table, tx_height_m={"mean": 4, "sd": 1} if kind == "uncertain" else 4)
+    misfit = Misfit(result._problem, axes_for(result._problem))
+    along = np.linspace(0, 1, 1001)
+    start = np.array(
+        [[np.interp((truth | {"tx_height_m": height})[a.name], a.value(along), along) for a in misfit.axes]]
+    )
+    start[0, :2] = [axis.position(truth[axis.name]) for axis in misfit.axes[:2]]
+    nearest, costs = descend(misfit, start)
+    best_known = misfit.as_db(costs[0] if kind == "uncertain" else refine(misfit, nearest[0])[1])
     found = result.rms_db <= best_known * 1.001
     if not found:
         print(f"seed {seed}: {result.rms_db:.3f} dB, against {best_known:.3f} dB at {truth}")
     intervals = {name: estimate.interval_95 for name, estimate in result.parameters.items()}
-    return [found, *(intervals[name][0] <= truth[name] <= intervals[name][1] for name in BOUNDS)]
+    covered = (intervals[name][0] <= truth[name] <= intervals[name][1] for name in BOUNDS)
+    return [found, share_in_band(result, later), *covered]
+
+
+def floored(seed, kind):
+    """The error of the conductivity in percent, without `floor_db` and with it."""
+    warnings.simplefilter("ignore", fw.ForestwaveWarning)
+    table, floor = floored_campaign(seed, kind)
+    results = (fit_floored(table, options) for options in ({}, {"floor_db": floor, "below_floor": kind}))
+    return [100 * (result.parameters[CONDUCTIVITY].value / TRUTH[CONDUCTIVITY] - 1) for result in results]
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 200
-    for kind in ("rich", "poor"):
-        with ProcessPoolExecutor() as pool:
-            found, *covered = 100 * np.mean(list(pool.map(trial, range(count), [kind == "rich"] * count)), axis=0)
-        show(f"{count} {kind} campaigns: global minimum found", f"{found:.1f}%", "≥ 98", found >= 98)
-        for name, share in zip(BOUNDS, covered, strict=True):
-            show(f"  intervals that cover the truth: {name}", f"{share:.1f}%", "90 to 99", 90 <= share <= 99)
+    count = int(sys.argv[1]) if sys.argv[1:] else 100
+    with ProcessPoolExecutor() as pool:
+        for kind in KINDS:
+            found, held, *covered = 100 * np.mean(list(pool.map(trial, range(count), [kind] * count)), axis=0)
+            show(f"{count} {kind} campaigns: global minimum found", f"{found:.1f}%", "≥ 98", found >= 98)
+            show("  later measurements inside the 95% band", f"{held:.1f}%", "92 to 98", 92 <= held <= 98)
+            for name, share in zip(BOUNDS, covered, strict=True):
+                show(f"  intervals that cover the truth: {name}", f"{share:.1f}%", "90 to 99", 90 <= share <= 99)
+        for kind in ("missing", "clipped"):
+            errors = np.array(list(pool.map(floored, range(count), [kind] * count)))
+            means, doubts = errors.mean(axis=0), errors.std(axis=0, ddof=1) / np.sqrt(count)
+            for words, mean, doubt in zip(("without", "with"), means, doubts, strict=True):
+                show(f"weak rows {kind}: bias of the conductivity {words} floor_db", f"{mean:+.1f} ± {doubt:.1f}%")
