@@ -135,7 +135,7 @@ def _overlay(chart: _Map, shading: Shading) -> bytes:
 def _legend(view: View, shading: Shading) -> bytes:
     with house_style():
         figure = Plot(figsize=(1.1, 3), layout="constrained")
-        shading.mark(figure.colorbar(shading.bar, figure.subplots(), label=view.label, extend="both"))
+        shading.draw_bar(figure, view.label, cax=figure.subplots())
         figure.savefig(png := io.BytesIO(), format="png", dpi=100)
     return png.getvalue()
 

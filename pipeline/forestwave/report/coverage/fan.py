@@ -88,9 +88,12 @@ def on_the_fan(array: xr.DataArray) -> np.ndarray:
 
 
 def ground_under(data: xr.Dataset, bearing: np.ndarray, distance: np.ndarray) -> np.ndarray | None:
-    """The elevation at some points, from the profiles that a cube holds. None if it has lost them."""
+    """The elevation at some points, from the profiles that a cube holds. Beyond them it is that of their rim.
+
+    None if the cube has lost them.
+    """
     if "profile_elevation_m" not in data.coords:
         return None
     rows, ground = (data[f"profile_{name}"].transpose(BEARING, PROFILE_POINT) for name in ("distance_m", "elevation_m"))
-    around = _between_bearings(data[BEARING].values, bearing)
+    around = _between_bearings(data[BEARING].values, bearing)._replace(covered=np.ones(bearing.shape, bool))
     return Fan(around, _between_distances(rows.values[0], distance, np.inf)).linear(ground.values)

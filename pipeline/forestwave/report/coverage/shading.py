@@ -1,19 +1,21 @@
 """The colours of a map. Where the link works they are bright, and where it fails they are grey."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colorbar import Colorbar
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
+from matplotlib.figure import Figure
 
 from forestwave.report.plots.view import View
 
-_WORKS = LinearSegmentedColormap.from_list("works", ["#2a6fb0", "#25a5a8", "#6fcb6b", "#f4e64b", "#f9a33c", "#e8452f"])
-_FAILS = LinearSegmentedColormap.from_list("fails", ["#c9c9cc", "#f0eeea"])
-_FAILING_DB = 20  # as much of the failing side as the bar shows
-EDGE = "#14233c"  # of coverage
-UNDEFINED = "#d9a7d4"
+#: From weak to strong it grows steadily lighter, so it can be read without telling red from green.
+_WORKS = LinearSegmentedColormap.from_list("works", ["#4a5fb0", "#2b8fb5", "#2fb59b", "#7ed063", "#dfe544", "#fff59a"])
+_FAILS = "#d8d5cf"
+_FAILING_DB = 10  # as much of the failing side as the bar shows
+EDGE = "#1c2450"  # of coverage
+UNDEFINED = "#f0a8c8"
 _SHADES = 512
 
 
@@ -21,15 +23,19 @@ _SHADES = 512
 class Shading:
     bar: ScalarMappable
     threshold: float | None  # the value at which the margin is 0, if that is the same everywhere
+    towards_failure: int  # 1 for a loss, and −1 for a level
 
     def colours(self, values: np.ndarray) -> np.ndarray:
         """RGBA. An infinite loss takes the colour at the end of the bar."""
         return np.array(self.bar.to_rgba(values.clip(*self.bar.get_clim())))
 
-    def mark(self, bar: Colorbar) -> None:
-        bar.outline.set_linewidth(0.5)  # type: ignore[operator]
+    def draw_bar(self, figure: Figure, label: str, **place: Any) -> None:
+        bar = figure.colorbar(self.bar, label=label, extend="both", **place)
+        bar.ax.spines[:].set_linewidth(0.5)
         if self.threshold is not None:
             bar.ax.axhline(self.threshold, color=EDGE, linewidth=1.5)
+            failing = self.threshold + self.towards_failure * _FAILING_DB / 2
+            bar.ax.text(0.55, failing, "no link", rotation=90, ha="center", va="center", fontsize=7.5)
 
 
 def _threshold(view: View) -> float | None:
@@ -57,7 +63,7 @@ def shading_of(view: View) -> Shading:
         least = sign * threshold
         weak, strong = least - _FAILING_DB, least + max(20, 10 * np.ceil((strong - least) / 10))
         failing = round(_SHADES * _FAILING_DB / (strong - weak))
-        shades = np.vstack([_FAILS(np.linspace(0, 1, failing)), _WORKS(np.linspace(0, 1, _SHADES - failing))])
+        shades = np.vstack([[to_rgba(_FAILS)] * failing, _WORKS(np.linspace(0, 1, _SHADES - failing))])
     colours = ListedColormap(shades[::sign]).with_extremes(bad=UNDEFINED)
     low, high = sorted([sign * weak, sign * strong])
-    return Shading(ScalarMappable(Normalize(low, high), colours), threshold)
+    return Shading(ScalarMappable(Normalize(low, high), colours), threshold, -sign)

@@ -75,11 +75,16 @@ def _written(data: xr.Dataset) -> dict[str, Any] | None:
     return None
 
 
+def _has_canopy_raster(data: xr.Dataset) -> bool:
+    return data.coords.keys() >= {*PLACE, "profile_forest_height_m"}
+
+
 def _forest(data: xr.Dataset, layout: Layout) -> Iterator[str]:
     """The preset with whatever overrides it. With no preset, or a file that may have changed, the values."""
     layers, uncertain = layers_of(data), _uncertain(data)
     table = parameters_for(layers)
     names = [name for name in table if table[name].role == "medium" and (name in data.coords or name in uncertain)]
+    names = [name for name in names if name != "forest_height_m" or not _has_canopy_raster(data)]
     named = data["preset"].values.ravel().tolist() if "preset" in data.coords else []
     others = []
     if named and bundled_presets().keys() >= set(named):
@@ -105,6 +110,9 @@ def _site(data: xr.Dataset) -> Iterator[str]:
         north, east = (data[name].item() for name in PLACE)
         east = (east + 180) % 360 - 180
         yield f"transmitter at {abs(north):.4f}° {'NS'[north < 0]} {abs(east):.4f}° {'EW'[east < 0]}"
+    if _has_canopy_raster(data):
+        heights = data["profile_forest_height_m"]
+        yield f"trees of {heights.min().item():.0f} to {heights.max().item():.0f} m from a raster"
 
 
 def fixed_values(data: xr.Dataset, layout: Layout) -> list[str]:
