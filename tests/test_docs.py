@@ -19,17 +19,23 @@ def blocks(page):
     "page", [p for p in PAGES if any(kind == "console" for kind, _ in blocks(p))], ids=lambda p: p.name
 )
 def test_examples(page, cli):
-    """A block that opens with `# name.ext` is a file. Blocks marked `sh` need a machine that tests do not have."""
+    """A block that opens with `# name.ext` is a file. Blocks marked `sh` need a machine that tests do not have.
+
+    What a console block shows after a command must be in its output, with … for what is left out.
+    It must show every warning.
+    """
     for kind, text in blocks(page):
         if named := re.match(r"# (\S+\.\w+)\n", text):
             Path(named[1]).write_text(text, encoding="utf-8")
         elif kind == "python":
             exec(text, {})
         elif kind == "console":
-            for line in text.splitlines():
-                outcome = cli(*shlex.split(line.removeprefix("$ forestwave ")))
+            for command, *shown in map(str.splitlines, re.split(r"^\$ forestwave ", text, flags=re.M)[1:]):
+                outcome = cli(*shlex.split(command))
                 assert outcome.code == 0, outcome.err
-                assert "Warning" not in outcome.err
+                assert outcome.err.count("Warning") == sum(line.startswith("Warning") for line in shown), outcome.err
+                for piece in (piece for line in shown for piece in line.split("…")):
+                    assert piece.strip() in outcome.err + outcome.out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -16,6 +16,7 @@ from matplotlib.cbook import get_sample_data
 import forestwave as fw
 from forestwave.files import bundled
 from forestwave.study.advice import advise
+from forestwave.study.sites.offline import offline
 from forestwave.study.sites.raster import Raster
 from forestwave.study.study import make_study, read_study
 from tests.sites.land import LATITUDE, LINK, LONGITUDE, east_and_north, hill, level, position, site, slope, write
@@ -158,6 +159,7 @@ def test_a_surface_elevation_is_no_canopy(lower):
         (lambda: site(write("a.tif", slope)), {"profile": "hill.csv"}, "both describe the path"),
         (lambda: site(write("a.tif", slope)), {"model": "exact"}, "flat, endless forest"),
         (lambda: site(write("a.tif", slope)), {"bearing_deg": None}, "needs bearing_deg"),
+        (lambda: site(write("a.tif", slope)), {"bearing_deg": None, "bearing": 5}, "Did you mean 'bearing_deg'"),
         (lambda: None, {}, r"through a \[site\], and there is none"),
     ],
 )
@@ -204,6 +206,8 @@ def test_nothing_is_fetched_from_a_server():
         for name in names:
             with pytest.raises(fw.InputError, match=r"local|no such file"):
                 study_on(site(name))
+        with offline(), pytest.raises(rasterio.RasterioIOError):  # The second line of defence
+            rasterio.open(f"/vsicurl/{url}")
         server.shutdown()
     assert asked == []
     assert_follows(study_on(site(mosaic("local.vrt", "terrain.tif"))), slope, 0.02)

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import PathLike
-from forestwave.parameters import COINCIDENT_M, QUANTITIES, parameters_for
+from forestwave.parameters import ANTENNAS, COINCIDENT_M, QUANTITIES, parameters_for
 from forestwave.schema import Table, content_of, parse
-from forestwave.study.joint import ROW, SAMPLE, drawn, join, numbered
-from forestwave.study.resolve import BESIDE_PARAMETERS, resolve
-from forestwave.study.sites.site import BEARING, read_site, without_site
+from forestwave.study.joint import ROW, SAMPLE, Joint, drawn, join, numbered
+from forestwave.study.resolve import BESIDE_PARAMETERS, choose_presets, resolve, unknown_parameter
+from forestwave.study.sites.site import BEARING, Site, read_site, without_site
 from forestwave.study.uncertain import Uncertain
 from forestwave.study.values import Setting, show_values
 
@@ -128,8 +128,8 @@ class Study:
             there, here = stored.settings.get(name), self.settings.get(name)
             if there and here and name == "profile" and BEARING in self.settings:
                 return "the site's rasters give other profiles there than here"
-            if there and here and name == "profile" and show(there) == show(here):
-                return "the profile holds other numbers there than here"
+            if there and here and name in ("profile", *ANTENNAS) and show(there) == show(here):
+                return f"the {name} holds other numbers there than here"
             if there and here and show(there) == show(here):  # They differ in what the short form leaves out.
                 for place, (old, new) in enumerate(zip(there.values, here.values, strict=False), 1):
                     if old != new:
@@ -203,6 +203,18 @@ def _columns_as_keywords(parameters: Mapping[str, Any]) -> list[str]:
     return []
 
 
+def _add_site(joint: Joint, site: Site, folder: Path) -> None:
+    """Its profiles and its place. A misspelt name is told first, since rasters may take long to read."""
+    layers = choose_presets(joint.given, folder)[0]
+    for name in joint.given.keys() - {"layers", *parameters_for(layers)}:
+        raise unknown_parameter(name, layers, also=BESIDE_PARAMETERS)
+    from forestwave.study.sites.links import profiles_for  # Other studies need no GDAL.
+
+    joint.given["profile"], warnings = profiles_for(site, joint.given)
+    joint.warnings += warnings
+    joint.labels |= site.place
+
+
 def make_study(
     parameters: Mapping[str, Any],
     quantities: Any = None,
@@ -216,11 +228,7 @@ def make_study(
     """Check a study. The files that it names are found relative to `folder`."""
     joint = join(parameters, folder, rows, samples, seed, None if site is None else read_site(site, folder))
     if joint.site:
-        from forestwave.study.sites.links import profiles_for  # Other studies need no GDAL.
-
-        joint.given["profile"], warnings = profiles_for(joint.site, joint.given)
-        joint.warnings += warnings
-        joint.labels |= joint.site.place
+        _add_site(joint, joint.site, folder)
     elif BEARING in joint.given:
         raise without_site()
     resolved = resolve(joint.given, folder)

@@ -29,7 +29,7 @@ from forestwave.study.study import PlotOptions
 from forestwave.version import __version__
 
 _PIXELS = (200, 750)  # from the transmitter to the edge, at the least and at the most
-_OPACITY = {"works": 0.7, "fails": 0.35}
+_OPACITY = {"works": 0.8, "fails": 0.35}
 _KML = """<?xml version="1.0" encoding="UTF-8"?>
 <kml xmlns="http://www.opengis.net/kml/2.2">
 <Document>
@@ -121,20 +121,21 @@ def _geotiff(chart: _Map) -> bytes:
 
 def _overlay(chart: _Map, shading: Shading) -> bytes:
     data, fan = chart.view.data, chart.fan
-    colours = shading.colours(fan.linear(on_the_fan(data["value"])))
+    values = fan.linear(on_the_fan(data["value"]))
+    colours = shading.colours(values)
     colours[..., 3] = _OPACITY["works"]
     if "margin" in data:
         fails = fan.linear(on_the_fan(data["margin"])) < 0
         colours[fails, 3] = _OPACITY["fails"]
         colours[~fails & ~binary_erosion(~fails, border_value=1)] = to_rgba(EDGE)
-    colours[~fan.covered] = 0
+    colours[np.isnan(values)] = 0
     imsave(png := io.BytesIO(), colours, format="png")
     return png.getvalue()
 
 
 def _legend(view: View, shading: Shading) -> bytes:
     with house_style():
-        figure = Plot(figsize=(1.1, 3), layout="constrained")
+        figure = Plot(figsize=(1.1, 3.6), layout="constrained")
         shading.draw_bar(figure, view.label, cax=figure.subplots())
         figure.savefig(png := io.BytesIO(), format="png", dpi=100)
     return png.getvalue()

@@ -13,10 +13,10 @@ from forestwave.report.plots.view import View
 #: From weak to strong it grows steadily lighter, so it can be read without telling red from green.
 _WORKS = LinearSegmentedColormap.from_list("works", ["#4a5fb0", "#2b8fb5", "#2fb59b", "#7ed063", "#dfe544", "#fff59a"])
 _FAILS = "#d8d5cf"
-_FAILING_DB = 10  # as much of the failing side as the bar shows
+_FAILING = 0.15  # of the bar
 EDGE = "#1c2450"  # of coverage
 UNDEFINED = "#f0a8c8"
-_SHADES = 512
+_SHADES = 400
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Shading:
         bar.ax.spines[:].set_linewidth(0.5)
         if self.threshold is not None:
             bar.ax.axhline(self.threshold, color=EDGE, linewidth=1.5)
-            failing = self.threshold + self.towards_failure * _FAILING_DB / 2
+            failing = self.threshold + self.towards_failure * _FAILING * np.ptp(self.bar.get_clim()) / 2
             bar.ax.text(0.55, failing, "no link", rotation=90, ha="center", va="center", fontsize=7.5)
 
 
@@ -60,9 +60,9 @@ def shading_of(view: View) -> Shading:
         strong = max(strong, weak + 1e-3)
         shades = _WORKS(np.linspace(0, 1, _SHADES))
     else:
-        least = sign * threshold
-        weak, strong = least - _FAILING_DB, least + max(20, 10 * np.ceil((strong - least) / 10))
-        failing = round(_SHADES * _FAILING_DB / (strong - weak))
+        span = max(20, 10 * np.ceil((strong - sign * threshold) / 10))
+        weak, strong = sign * threshold - span * _FAILING / (1 - _FAILING), sign * threshold + span
+        failing = round(_SHADES * _FAILING)
         shades = np.vstack([[to_rgba(_FAILS)] * failing, _WORKS(np.linspace(0, 1, _SHADES - failing))])
     colours = ListedColormap(shades[::sign]).with_extremes(bad=UNDEFINED)
     low, high = sorted([sign * weak, sign * strong])

@@ -18,7 +18,7 @@ from forestwave.report.style import name_of, value_text, with_unit
 from forestwave.sobol.words import spread_in_words
 from forestwave.study.joint import ROW, SAMPLE
 from forestwave.study.presets import Preset, bundled_presets
-from forestwave.study.sites.site import PLACE
+from forestwave.study.sites.site import BEARING, PLACE
 from forestwave.study.uncertain import Uncertain
 
 _MOST_OF_FOREST = 14  # values, where no preset stands for them
@@ -154,6 +154,8 @@ def explanations(data: xr.Dataset, shown: xr.Dataset, layout: Layout) -> Iterato
     elif "low" in shown and layout.kind != "map":
         predicted = layout.quantity == "predicted_db"
         yield "The band holds 95% of new measurements." if predicted else "Each value is drawn with its 95% interval."
+    if layout.kind == "coverage" and np.median(np.diff(data[BEARING])) > 2:
+        yield f"Only {data.sizes[BEARING]} bearings are computed; the land between them is not."
     if SPREAD in data.coords and data[SPREAD].notnull().any():
         yield spread_in_words(data[SPREAD])
     if np.isinf(shown["value"]).any() and (data["value"].dtype.kind == "c" or layout.quantity.endswith("loss_db")):
