@@ -85,7 +85,7 @@ def test_an_export_chooses_nothing_by_itself(cli, hilly, tmp_path, arguments, me
 
 
 def test_a_map_needs_a_site(cli):
-    fw.compute(distance_m=[100, 200], **LINK).to_netcdf("cube.nc")
+    fw.compute(distance_m=[100, 200], model="free-space", **LINK).to_netcdf("cube.nc")
     assert "has no [site]" in cli("export", "cube.nc", "map.tif").err
 
 

@@ -35,7 +35,7 @@ class Shading:
         if self.threshold is not None:
             bar.ax.axhline(self.threshold, color=EDGE, linewidth=1.5)
             failing = self.threshold + self.towards_failure * _FAILING * np.ptp(self.bar.get_clim()) / 2
-            bar.ax.text(0.55, failing, "no link", rotation=90, ha="center", va="center", fontsize=7.5)
+            bar.ax.text(0.55, failing, "no link", rotation=90, ha="center", va="center", fontsize=7)
 
 
 def _threshold(view: View) -> float | None:

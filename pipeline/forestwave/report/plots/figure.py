@@ -73,10 +73,8 @@ def _draw_panels(figure: Plot, view: View) -> None:
         figure.colorbar(shading, ax=grid, label=view.label, extend=extend, pad=0.02, aspect=20 + 6 * (rows - 1))
 
 
-def _wrapped(phrases: list[str], width: int) -> list[str]:
-    """Lines of about equal length, which break between phrases or after commas."""
-    length = len(" · ".join(phrases))
-    width = min(width, length // (1 + length // width) + 20)
+def _filled(phrases: list[str], width: int) -> list[str]:
+    """Lines that break between phrases or after commas."""
     rows: list[str] = []
     for part in (part for phrase in phrases for part in re.split(r"(?<=,) ", phrase)):
         if rows and len(rows[-1]) + len(part) + 3 <= width:
@@ -84,6 +82,13 @@ def _wrapped(phrases: list[str], width: int) -> list[str]:
         else:
             rows += textwrap.wrap(part, width)
     return rows
+
+
+def _wrapped(phrases: list[str], width: int) -> list[str]:
+    """As few lines as fit, of about equal length."""
+    fewest = len(_filled(phrases, width))
+    narrower = (_filled(phrases, own) for own in (*range(width // 2, width, 4), width))
+    return next(rows for rows in narrower if len(rows) <= fewest)
 
 
 def _add_words(figure: Plot, title: str, fixed: list[str], sentences: str, gap: str) -> None:
