@@ -24,9 +24,10 @@ def content(site, **more):
 
 
 def test_only_the_gain_is_left_between_a_drive_and_its_map(hilly, drive, tmp_path):
-    result = fw.fit(content(hilly), tmp_path / "out", data=drive.drop(columns=[*FAN]), progress=False)
+    result = fw.fit(content(hilly, fit={"hold_out": "bearing_deg"}), tmp_path / "out", data=drive.drop(columns=[*FAN]), progress=False)
     assert result.parameters["link_gain_db"].value == pytest.approx(17, abs=0.1)
     assert result.rms_db < 0.1 < 1 < result.log_distance_rms_db
+    assert result.held_out["by"] == "bearing_deg"
     np.testing.assert_allclose(result.dataset.bearing_deg, drive.bearing_deg, atol=1e-6)
 
     band = result.predict(**FAN)
@@ -56,3 +57,10 @@ def test_each_row_may_have_its_own_transmitter(hilly):
 def test_a_table_with_no_positions_is_refused(hilly, drive):
     with pytest.raises(fw.InputError, match=r"\[site\] needs each row's position"):
         read_problem(content(hilly), drive[["distance_m", "received_power_db"]])
+
+
+def test_exchanged_positions_are_told_and_a_dry_run_shows_bearings(hilly, drive):
+    table = drive.drop(columns=[*FAN])
+    with pytest.raises(fw.InputError, match="exchanged"):
+        read_problem(content(hilly), table.rename(columns={"lat": "lon", "lon": "lat"}))
+    assert read_problem(content(hilly), table).data.to_csv().splitlines()[1].endswith(",10.00")

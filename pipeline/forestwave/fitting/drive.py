@@ -22,18 +22,26 @@ def read_on_site(file: FitFile, site: Site, read: Callable[[Sequence[DataOptions
     here = Transmitter(latitude_deg=latitude, longitude_deg=longitude)
     try:
         return read([table.model_copy(update={"transmitter": table.transmitter or here}) for table in file.data])
-    except InputError:
-        data = read(file.data)
+    except InputError as error:
+        try:
+            data = read(file.data)
+        except InputError:
+            raise error from None
         if BEARING in data.columns or BEARING in file.parameters:
             return data
-        raise InputError(
-            f"{data.name}: [site] needs each row's position. Give the table latitude_deg and longitude_deg, "
-            f"or else distance_m and {BEARING}."
-        ) from None
+        if data.positions:
+            raise
+    raise InputError(
+        f"{data.name}: [site] needs each row's position. Give the table latitude_deg and longitude_deg, "
+        f"or else distance_m and {BEARING}."
+    )
 
 
 def paths_of(site: Site, data: Measurements, given: Mapping[str, Any]) -> tuple[Measurements, dict[str, list[Any]]]:
-    """The measurements with their distances along geodesics, and each row's bearing and profile."""
+    """The measurements with their distances along geodesics, and each row's bearing and profile.
+
+    The bearing is kept as a label, so a dry run shows it and `hold_out` may name it, but it parts no series.
+    """
     from forestwave.study.sites.links import aim, profiles_for  # Other fits need no GDAL.
 
     columns = {name: values for name, values in data.columns.items() if name in (*FAN, "window_m")}
@@ -45,4 +53,5 @@ def paths_of(site: Site, data: Measurements, given: Mapping[str, Any]) -> tuple[
     kept |= {"distance_m": list(aimed["distance_m"].values)} if aimed else {}
     paths = {"profile": profiles} | ({BEARING: settings[BEARING]} if BEARING in settings else {})
     rows = {name: list(path.values) * (1 if path.dimension else len(data.lines)) for name, path in paths.items()}
-    return replace(data, columns=kept, warnings=[*data.warnings, *warnings, *doubts]), rows
+    labels = data.labels | ({BEARING: [f"{bearing:.2f}" for bearing in rows[BEARING]]} if BEARING in rows else {})
+    return replace(data, columns=kept, labels=labels, warnings=[*data.warnings, *warnings, *doubts]), rows

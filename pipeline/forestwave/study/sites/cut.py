@@ -180,7 +180,7 @@ def cut(site: Site, paths: Paths) -> tuple[list[Profile], list[str]]:
         path, columns = _columns(terrain, canopy, distinct, site.step_m)
     parts = {name: np.split(column, np.flatnonzero(np.diff(path)) + 1) for name, column in columns.items()}
     profiles = [
-        Profile(f"bearing {bearing:.6g}°", {name: parts[name][way] for name in parts})
+        Profile(f"bearing {bearing:.4g}°", {name: parts[name][way] for name in parts})
         for way, bearing in enumerate(distinct.bearing)
     ]
     return [profiles[way] for way in way_of], terrain.warnings + (canopy.warnings if canopy else [])
