@@ -24,7 +24,12 @@ def content(site, **more):
 
 
 def test_only_the_gain_is_left_between_a_drive_and_its_map(hilly, drive, tmp_path):
-    result = fw.fit(content(hilly, fit={"hold_out": "bearing_deg"}), tmp_path / "out", data=drive.drop(columns=[*FAN]), progress=False)
+    result = fw.fit(
+        content(hilly, fit={"hold_out": "bearing_deg"}),
+        tmp_path / "out",
+        data=drive.drop(columns=[*FAN]),
+        progress=False,
+    )
     assert result.parameters["link_gain_db"].value == pytest.approx(17, abs=0.1)
     assert result.rms_db < 0.1 < 1 < result.log_distance_rms_db
     assert result.held_out["by"] == "bearing_deg"
