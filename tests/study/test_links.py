@@ -91,6 +91,8 @@ def test_a_range_outside_the_sweep_is_said():
         fw.reach(margin.isel(distance_m=0))
     with pytest.raises(fw.InputError, match="no margin"):
         fw.reach(fw.compute(**LINK, distance_m=FAR))
+    with pytest.raises(fw.InputError, match="no margin"):
+        fw.reach(fw.compute(**LINK, **BUDGET, distance_m=FAR).drop_vars("tx_power_dbm"))
 
 
 @pytest.mark.parametrize(

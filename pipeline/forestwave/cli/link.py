@@ -173,7 +173,7 @@ def _print_table(rows: list[list[str]]) -> None:
 
 
 def link(
-    arguments: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...", help="The link's parameters.")],
+    arguments: Annotated[list[str], typer.Argument(metavar="NAME=VALUE", help="The link's parameters.")],
 ) -> None:
     """Work out one link's budget and range.
 

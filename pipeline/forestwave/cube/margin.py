@@ -1,6 +1,6 @@
 """What a cube says about whether its links work: the margin, and how far that lasts."""
 
-from collections.abc import Hashable
+import json
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,9 @@ def threshold(data: xr.Dataset | xr.DataArray, quantity: str) -> xr.DataArray | 
         return None
     if quantity == "received_power_dbm":
         return values["sensitivity_dbm"]
-    if np.any(budget.includes_ground(values)):
+    stated = json.loads(data.attrs.get("forestwave_parameters", "{}"))
+    dropped = stated.keys() & set(names_with("budget")) - values.keys()
+    if dropped or np.any(budget.includes_ground(values)):
         return None
     most_loss = budget.lossless_db("margin_db", values)
     if quantity == "field_strength_dbuv_per_m" and "frequency_mhz" in values:
@@ -89,6 +91,5 @@ def reach(cube: xr.Dataset) -> xr.DataArray:
         dask_gufunc_kwargs={"allow_rechunk": True},
     ).compute()
     _warn_of_open_ends(ranges, margin.isel({_DISTANCE: 0}), distances)
-    about: dict[Hashable, str] = {"long_name": "range", "units": "m"}
-    ranges.attrs = about
+    ranges.attrs = {"long_name": "range", "units": "m"}
     return ranges.rename("range_m")

@@ -28,6 +28,7 @@ _CHUNK_SECONDS = 2.0  # of marches, where there is more than one
 _MARCHES_TO_AN_ANSWER = 3  # with its estimate of the error, in units of the coarsest
 _MOST_GRAIN = 512  # rows, beyond which solving a flat medium again adds little
 _MOST_AVERAGED = 1 << 19  # points behind the results of one piece
+_ANTENNA_COST = 32  # of a point between wires, in points between short dipoles
 _FIRST_DISTANCES = 4096
 
 # How much work the positions along an axis share: all of it, the kernel, the mesh and weights, or nothing.
@@ -275,7 +276,8 @@ class Grid:
         most = _MOST_MEDIA / math.prod(self.grain) ** 0.5 / self._averaged()[0]
         if seconds := self.march_seconds():
             most = min(most, _CHUNK_SECONDS / seconds)
-        return self._split(max(_CHUNK_BYTES, self._march_bytes), min(most, media / least_chunks))
+        size = _CHUNK_BYTES // (_ANTENNA_COST if is_extended(self.values).any() else 1)
+        return self._split(max(size, self._march_bytes), min(most, media / least_chunks))
 
     def _split(self, size: int, most_media: float) -> tuple[int, ...]:
         """The shape of a part of `size` bytes at most. It keeps whole the axes that share most."""

@@ -79,7 +79,8 @@ def threshold_of(data: xr.Dataset, view: View) -> xr.DataArray | None:
     """Where the margin is 0, if lines on plain axes can show it."""
     if view.layout.kind != "line":
         return None
-    return threshold(data, data.attrs.get("measured", view.layout.quantity))
+    predicts_power = data.attrs.get("measured") == "received_power_db"
+    return threshold(data, "received_power_dbm" if predicts_power else view.layout.quantity)
 
 
 def _draw_threshold(axes: Any, panel: xr.Dataset, view: View, scale: Scale) -> None:
