@@ -6,8 +6,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import forestwave as fw
+
 SHARED = Path(__file__).parents[2] / "shared"
 HOLM = SHARED / "measurements" / "holm-1600mhz"
+METAL = {"layers": [], "ground_permittivity": 1, "ground_conductivity_ms_per_m": 1e11, "earth_radius_km": "inf"}
+
+
+def ground_wave_errors():
+    table = pd.read_csv(SHARED / "reference" / "groundwave.csv")
+    bare = {"model": "path", "layers": [], "tx_height_m": 0, "rx_height_m": 0, "earth_radius_km": 8729.28}
+    return fw.compute(rows=table.drop(columns="basic_loss_db"), **bare).basic_loss_db.values - table.basic_loss_db
 
 
 def reference_paths():

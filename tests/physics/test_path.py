@@ -9,7 +9,7 @@ import pytest
 import forestwave as fw
 from forestwave.physics.path import rational
 from tests.boundary import conductor_loss, rough_ground
-from tests.paths import HOLM, SHARED, holm_study, reference_paths
+from tests.paths import HOLM, METAL, SHARED, ground_wave_errors, holm_study, reference_paths
 
 FLAT = {"earth_radius_km": "inf"}
 LINK = {"preset": "four-layer", "frequency_mhz": 50, "tx_height_m": 3, "rx_height_m": [2, 14]} | FLAT
@@ -125,10 +125,7 @@ def test_the_two_ends_can_be_exchanged(seed):
 
 @pytest.mark.skipif(not (SHARED / "reference").exists(), reason="NTIA's values are not here")
 def test_ground_waves_over_the_curved_earth():
-    table = pd.read_csv(SHARED / "reference" / "groundwave.csv")
-    bare = {"model": "path", "layers": [], "tx_height_m": 0, "rx_height_m": 0, "earth_radius_km": 8729.28}
-    cube = fw.compute(rows=table.drop(columns="basic_loss_db"), **bare)
-    assert abs(cube.basic_loss_db.values - table.basic_loss_db).max() < 0.3
+    assert abs(ground_wave_errors()).max() < 0.3
 
 
 @pytest.mark.skipif(not HOLM.exists(), reason="the measurements are not here")
@@ -141,7 +138,7 @@ def test_a_measured_path():
 @pytest.mark.parametrize("polarization", ["vertical", "horizontal"])
 def test_rough_hills_against_a_two_way_solution(polarization):
     distance, elevation = rough_ground(0, 0.12, 450)
-    metal = {"layers": [], "ground_permittivity": 1, "ground_conductivity_ms_per_m": 1e11, "frequency_mhz": 60} | FLAT
+    metal = METAL | {"frequency_mhz": 60}
     receivers = {"distance_m": np.linspace(130, 440, 12), "rx_height_m": 3}
     profile = {"distance_m": distance, "elevation_m": elevation}
     loss = quietly(**metal, **receivers, tx_height_m=10, profile=profile, polarization=polarization).basic_loss_db
@@ -164,7 +161,7 @@ def test_slivers_of_air_or_forest_do_no_harm(sliver):
 
 def test_a_cliff_is_climbed_in_stairs():
     distance, elevation = [0, 200, 201, 500], [0, 0, 20, 20]
-    metal = {"layers": [], "ground_permittivity": 1, "ground_conductivity_ms_per_m": 1e11, "frequency_mhz": 60} | FLAT
+    metal = METAL | {"frequency_mhz": 60}
     receivers, profile = (
         {"distance_m": np.array([300, 450]), "rx_height_m": 5},
         {"distance_m": distance, "elevation_m": elevation},
