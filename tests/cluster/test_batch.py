@@ -11,6 +11,7 @@ import pytest
 from forestwave.cluster.batch import job_options
 from forestwave.cluster.placement import Profile
 from forestwave.cluster.queues import SYSTEMS, Status
+from tests.cluster.story import follow_the_story
 from tests.processes import contents, finish, listening, records, wait_until
 
 
@@ -162,3 +163,9 @@ def test_the_site_fills_in_what_the_profile_leaves_out():
     assert options["scheduler_options"].items() >= {"port": 8790, "host": "127.0.0.1"}.items()
     assert options["job_script_prologue"][0] == "module load python"
     assert options_for(site, options={"cores": 2})["processes"] == 2
+
+
+def test_the_story_in_the_manual(system, start, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow_the_story(start)
+    assert system.listed("cancelled") == system.listed("started") != []

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from forestwave.files import bundled
+from tests.cluster.story import follow_the_story
 from tests.processes import contents, finish, records, wait_until
 
 pytestmark = pytest.mark.slurm
@@ -169,3 +170,10 @@ fw.compute(preset="amazon", frequency_mhz=6, distance_m=axis, tx_height_m=3, rx_
     flags = ["--wait", "--mem=1G", "--time=5", "--output=log", f"--job-name={site.name}", *place]
     subprocess.run(["sbatch", *flags, "--wrap", shlex.join([sys.executable, "script.py"])], timeout=180)
     assert re.search(r"needs 3.2 GB of memory, but only [01]\.\d GB is free", Path("log").read_text())
+
+
+def test_the_story_in_the_manual(site, start):
+    own = {key: value for key, value in OPTIONS.items() if key not in ("cores", "memory", "walltime")}
+    lines = [f"{key} = {json.dumps(value)}\n" for key, value in (own | {"job_name": site.name}).items()]
+    follow_the_story(start, INTERFACE, "".join(lines))
+    assert site.jobs() == []
