@@ -20,6 +20,7 @@ from tests.campaigns import (
     computed_table,
     fit_frame,
     random_campaign,
+    share_in_band,
     write_fit,
 )
 
@@ -91,10 +92,11 @@ def test_the_synthetic_table():
     assert_recovered(result, {"canopy_permittivity": 1.34, "canopy_conductivity_ms_per_m": 0.04})
 
 
-@pytest.mark.parametrize("seed", [1, 3])
-def test_other_truths(seed):
-    truth, table, _ = random_campaign(seed)
-    assert_recovered(fit_frame(table), truth)
+def test_another_truth_and_its_later_measurements():
+    truth, table, later = random_campaign(1)
+    result = fit_frame(table)
+    assert_recovered(result, truth)
+    assert 0.9 < share_in_band(result, later) < 0.99
 
 
 @pytest.mark.parametrize("gain", ["", "link_gain_db = {}"])

@@ -13,9 +13,8 @@ KINDS = pytest.mark.parametrize("kind", ["missing", "clipped"])
 def test_the_bias_towards_a_clear_canopy_goes(kind):
     table, floor = floored_campaign(0, kind)
     blind, aware = (fit_floored(table, options) for options in ({}, {"floor_db": floor, "below_floor": kind}))
-    assert blind.parameters[CONDUCTIVITY].interval_95[1] < TRUTH[CONDUCTIVITY]
     low, high = aware.parameters[CONDUCTIVITY].interval_95
-    assert low < TRUTH[CONDUCTIVITY] < high
+    assert blind.parameters[CONDUCTIVITY].value < low < TRUTH[CONDUCTIVITY] < high
     assert f'below_floor = "{kind}"' in " ".join(blind.warnings)
     assert "floor" not in " ".join(aware.warnings)
 

@@ -17,7 +17,7 @@ from forestwave.fitting.inference.ensemble import draw_ensemble
 from forestwave.fitting.inference.intervals import measure_uncertainty
 from forestwave.fitting.inference.mcmc import sample
 from forestwave.fitting.inference.probe import find_hinges
-from forestwave.fitting.inference.scatter import log_distance_line, measure_scatter, too_few_lines
+from forestwave.fitting.inference.scatter import cost_of_line, log_distance_line, measure_scatter, too_few_lines
 from forestwave.fitting.model.forward import Forward, Links
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import axes_for
@@ -104,7 +104,8 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
     errors, line = best.errors[0], log_distance_line(problem, likelihood)
     rms, line_rms = _rms(errors), _rms(likelihood.measured - line)
     scatter = measure_scatter(problem, likelihood, best, wary=bool(problem.uncertain))
-    supported = advice.is_supported(problem, rms, line_rms)
+    contest = misfit.as_db(np.array([scatter.best_cost, cost_of_line(problem)])).tolist()
+    supported = advice.is_supported(problem, *contest)
     veto = "far_range" if too_few_lines(problem, likelihood, errors, len(scan.positions)) else None
     wary = measure_scatter(problem, likelihood, best)
     ensemble = draw_ensemble(workers, landscape, wary)
@@ -117,7 +118,7 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
 
     warnings = advice.parameter_warnings(problem, uncertainty) + advice.hinge_warnings(problem, hinges, rms)
     warnings += engine_notes(notes, problem.rows) + advice.scatter_warnings(scatter, uncertainty.rivals)
-    warnings += [] if supported else [advice.no_evidence(rms, line_rms)]
+    warnings += [] if supported else [advice.no_evidence(*contest)]
     warnings += advice.floor_warnings(problem, likelihood, errors)
     warnings += advice.search_warnings(misfit, len(scan.positions), uncertainty.cut_short)
     chain: dict[str, np.ndarray] = {}

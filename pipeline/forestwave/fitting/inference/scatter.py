@@ -1,12 +1,15 @@
 """What the residuals say of the noise: its size, its correlation along the path, and which misfits the data reject."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
+from scipy.optimize import least_squares
 
+from forestwave.fitting.model.floor import likelihood_of
 from forestwave.fitting.model.likelihood import Likelihood, Outcome
+from forestwave.fitting.options import Freedom
 from forestwave.fitting.problem import GAIN, Problem
 from forestwave.study.blocks import distinct_rows
 
@@ -124,3 +127,11 @@ def log_distance_line(problem: Problem, likelihood: Likelihood) -> np.ndarray:
     x = np.log10(np.maximum(problem.column("distance_m") or np.ones(problem.rows), 1e-3))
     x, y = (v - (np.bincount(group, v) / np.bincount(group))[group] for v in (x, measured))
     return measured - y + x * (x @ y) / max(float(x @ x), 1e-12)
+
+
+def cost_of_line(problem: Problem) -> float:
+    """Of the best such line when it is judged as the forest is, with the same weights, loss and floor."""
+    likelihood = likelihood_of(replace(problem, gain=Freedom(per=problem.gain.per if problem.gain else None)))
+    x = np.log10(np.maximum(problem.column("distance_m") or np.ones(problem.rows), 1e-3))
+    found = least_squares(lambda slope: likelihood.settle(slope * x[None]).residuals[0], [30.0])
+    return 2 * float(found.cost)

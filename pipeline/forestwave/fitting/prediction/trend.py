@@ -36,7 +36,7 @@ class Term(NamedTuple):
 
     def at(self, values: Any) -> np.ndarray:
         if self.word is not None:
-            return np.asarray(values) == self.word
+            return np.asarray(values).astype(str) == self.word
         values = np.clip(values, *self.limits)
         return values if self.shift is None else np.log10(values + self.shift)
 
