@@ -9,7 +9,9 @@ TRUNKS, TOP, TX, RX = 5, 14, (12, 3), (92, 3)
 
 def arrow(axes, points, colour, **style):
     axes.plot(*zip(*points[:-1], strict=True), color=colour, linewidth=2, **style)
-    axes.annotate("", points[-1], points[-2], arrowprops={"arrowstyle": "-|>", "color": colour, "linewidth": 2, **style})
+    axes.annotate(
+        "", points[-1], points[-2], arrowprops={"arrowstyle": "-|>", "color": colour, "linewidth": 2, **style}
+    )
 
 
 def draw() -> Figure:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import forestwave as fw
 from forestwave.physics import engine
 from forestwave.physics.media import Media
 from forestwave.physics.profile import Profile
@@ -86,3 +87,19 @@ def test_each_medium_may_have_its_own_heights(model, quantity):
 def test_empirical_formulas(model, frequency, distance, expected, notes):
     found, noted = loss(model, media(**SHAPE, frequency_mhz=frequency), ([2.0], [2.0]), [distance])
     assert (found.item(), noted) == (pytest.approx(expected, abs=1e-3), notes)
+
+
+@pytest.mark.parametrize("varied", [("distance_m",), ("tx_height_m",), ("distance_m", "tx_height_m", "rx_height_m")])
+def test_rows_with_their_own_geometry_share_one_call_of_the_engine(varied, monkeypatch):
+    rng, calls, solve = np.random.default_rng(1), [], engine.solve
+    link = {"preset": "four-layer", "distance_m": 300, "tx_height_m": 3, "rx_height_m": 4, "polarization": "inclined"}
+    link |= {"tilt_deg": 30, "quantities": ["basic_loss_db", "radio_loss_db"]}
+    rows = {"frequency_mhz": rng.uniform(5, 200, 12)} | {
+        name: link.pop(name) * rng.uniform(0.3, 3, 12) for name in varied
+    }
+    alone = [fw.compute(**link, **{name: column[row] for name, column in rows.items()}) for row in range(12)]
+    monkeypatch.setattr(engine, "solve", lambda *given: calls.append(given) or solve(*given))
+    together = fw.compute(**link, rows=rows)
+    assert len(calls) == 1
+    for name in link["quantities"]:
+        assert together[name].values == pytest.approx([cube[name].item() for cube in alone], abs=1e-6)

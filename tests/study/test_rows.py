@@ -60,7 +60,7 @@ def test_rows_cost_in_proportion(monkeypatch, varied):
     solved, solve = [], engine.solve
 
     def counting(model, media, heights, distances, *others):
-        solved.append(len(media) * len(heights[0]) * len(distances))
+        solved.append(len(media) * heights[0].shape[-1] * distances.shape[-1])
         return solve(model, media, heights, distances, *others)
 
     monkeypatch.setattr(engine, "solve", counting)

@@ -103,8 +103,8 @@ def solve(
 ) -> Solution:
     """Solve every medium for every pair of `heights` (transmitters, receivers) at sorted, distinct `distances`.
 
-    Heights are indexed [pair], or [medium, pair] where each medium has its own. The exact model refines its mesh until
-    its estimate of the relative error is below `target`.
+    Heights are indexed [pair], or [medium, pair] where each medium has its own. The exact model also takes distances
+    [medium, distance]. It refines its mesh until its estimate of the relative error is below `target`.
     """
     tx, rx = (np.array(side, float) for side in np.broadcast_arrays(*heights))
     elements, distances = elements_needed(polarizations, quantities, rx_polarizations), np.array(distances, float)

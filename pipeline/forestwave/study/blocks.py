@@ -71,9 +71,9 @@ class Block:
     """
 
     model: str
-    shape: tuple[int, int, int]
+    shape: tuple[int, ...]
     media: dict[str, np.ndarray]
-    geometry: dict[str, np.ndarray]
+    geometry: dict[str, np.ndarray]  # indexed [pair] or [distance]; or [medium, 1], where each has its own
     by_way: dict[tuple[str, str], Members]  # by the polarizations of the transmitter and the receiver
     ends: dict[str, Any]
 
@@ -106,9 +106,8 @@ def plan_blocks(points: Mapping[str, np.ndarray], count: int, also_medium: str) 
     of_ends = [name for name in OF_ENDS if name in points]
     extended = np.broadcast_to(is_extended(points), count)
     turned = [np.where(extended, points[name], 0) if name == "azimuth_deg" else points[name] for name in placed]
-    codes = [distinct_rows((points[name] for name in names), count)[1] for names in (of_medium, heights)]
-    codes.append(distinct_rows(turned, count)[1])
-    medium, pair, distance = codes
+    medium, pair = (distinct_rows((points[name] for name in names), count)[1] for names in (of_medium, heights))
+    distance = distinct_rows(turned, count)[1]
     ends = extended * (1 + distinct_rows((points[name] for name in of_ends if extended.any()), count)[1])
     model, sent = points["model"], points["polarization"]
     received = points.get("rx_polarization", np.broadcast_to("matched", count))
@@ -118,22 +117,31 @@ def plan_blocks(points: Mapping[str, np.ndarray], count: int, also_medium: str) 
     for same in _groups(distinct_rows([model, ends, medium], count)[1]):
         word = str(model[same[0]])
         for part in _parts(same, pair, distance, marched=word == "path"):
-            wanted = tuple(frozenset(column[part].tolist()) for column in (pair, distance, way))
-            alike[word, ends[same[0]], wanted].append(part)
+            wanted = [frozenset(column[part].tolist()) for column in (pair, distance, way)]
+            # The exact model lets each medium have a pair of heights, or a distance, of its own.
+            free = word == "exact" and not ends[same[0]]
+            shared = tuple(None if free and len(kinds) == 1 else kinds for kinds in wanted[:2])
+            alike[word, ends[same[0]], shared, wanted[2]].append(part)
 
-    for (word, has_ends, _), parts in alike.items():
-        members = np.concatenate(parts)
-        found = [np.unique(code[members], return_index=True, return_inverse=True) for code in codes]
-        media, pairs, places = (members[first] for _, first, _ in found)
+    for (word, has_ends, shared, _), parts in alike.items():
+        members, media = np.concatenate(parts), np.array([part[0] for part in parts])
+        positions, shape = [np.repeat(np.arange(len(parts)), list(map(len, parts)))], [len(parts)]
+        geometry: dict[str, np.ndarray] = {}
+        for code, names, common in zip((pair, distance), (heights, placed), shared, strict=True):
+            _, first, position = np.unique(code[members], return_index=True, return_inverse=True)
+            chosen = media[:, None] if common is None and len(first) > 1 else members[first]
+            positions.append(position * (chosen.ndim == 1))
+            geometry |= {name: points[name][chosen] for name in names}
+            shape.append(chosen.shape[-1])
         by_way = {}
         for own in _groups(way[members]):
             words = str(sent[members[own[0]]]), str(received[members[own[0]]])
-            by_way[words] = Members(members[own], *(position[own] for _, _, position in found))
+            by_way[words] = Members(members[own], *(position[own] for position in positions))
         yield Block(
             word,
-            (len(media), len(pairs), len(places)),
+            tuple(shape),
             {name: points[name][media] for name in of_medium},
-            {name: points[name][pairs] for name in heights} | {name: points[name][places] for name in placed},
+            geometry,
             by_way,
             {name: points[name].item(members[0]) for name in of_ends if has_ends},
         )

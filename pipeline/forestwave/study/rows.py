@@ -49,11 +49,16 @@ def _gather(array: np.ndarray, trials: int, media: int, members: Members) -> np.
     return array.reshape(trials, -1).take(members.medium * (media > 1) * pairs * distances + index, axis=1)
 
 
-def _heights(block: Block, tried: Arrays) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the transmitters and the receivers [pair]; or [trial and medium, pair], if the trials move them."""
-    tx, rx = (
-        np.repeat(tried[name], block.shape[0])[:, None] if name in tried else block.geometry[name] for name in HEIGHTS
-    )
+def _geometry(block: Block, tried: Arrays, trials: int, name: str) -> np.ndarray:
+    """A height [pair] or the distance [distance]; or either [trial and medium, 1], where it differs between those."""
+    if name in tried:
+        return tried[name] if len(tried[name]) == 1 else np.repeat(tried[name], block.shape[0])[:, None]
+    own = block.geometry[name]
+    return own if own.ndim == 1 else np.tile(own, (trials, 1))
+
+
+def _heights(block: Block, tried: Arrays, trials: int) -> tuple[np.ndarray, np.ndarray]:
+    tx, rx = (_geometry(block, tried, trials, name) for name in HEIGHTS)
     return tx, rx
 
 
@@ -135,8 +140,9 @@ class Evaluator:
         out = {name: empty_quantity(name, shape) for name in self._quantities}
         flags: Arrays | None = None if notes is None else defaultdict(partial(np.zeros, shape, bool))
         for block in self._blocks:
-            # The engine takes many media at once, each with its own heights, but one set of distances or antennas.
-            singly = {"distance_m", *((*HEIGHTS, *OF_ENDS, "azimuth_deg") if block.ends else ())}
+            # The engine takes many media at once, each with its own heights, but one set of antennas.
+            singly = {*HEIGHTS, *OF_ENDS, "azimuth_deg"} if block.ends else set()
+            singly |= {"distance_m"} if block.ends or block.model != "exact" else set()
             step = 1 if trials.keys() & singly else max(1, _MOST_SOLVED // math.prod(block.shape))
             for first in range(0, count, step):
                 self._solve(block, trials, slice(first, min(first + step, count)), out, flags)
@@ -154,7 +160,7 @@ class Evaluator:
             if block.model == "path":
                 media, distances = self._media(block, tried, 1), (block.geometry | tried)["distance_m"]
                 sources = TYPICAL_ELEMENTS if block.ends.get("tx_antenna", SHORT_DIPOLE) != SHORT_DIPOLE else 1
-                total += sources * cost.seconds(media, _heights(block, tried), distances, block.polarizations)
+                total += sources * cost.seconds(media, _heights(block, tried, 1), distances, block.polarizations)
         return total
 
     def _mean(self, values: np.ndarray, as_power: bool = False) -> np.ndarray:
@@ -179,11 +185,16 @@ class Evaluator:
         return Media.from_parameters(values, self._layers)
 
     def _solution(self, block: Block, tried: Arrays, trials: int) -> engine.Solution:
-        media, heights, geometry = self._media(block, tried, trials), _heights(block, tried), block.geometry | tried
+        media, heights, geometry = (
+            self._media(block, tried, trials),
+            _heights(block, tried, trials),
+            block.geometry | tried,
+        )
         wanted = self._quantities, self._target
         if not block.ends:
             sent, received = zip(*block.by_way, strict=True)
-            return engine.solve(block.model, media, heights, geometry["distance_m"], sent, *wanted, received)
+            distances = _geometry(block, tried, trials, "distance_m")
+            return engine.solve(block.model, media, heights, distances, sent, *wanted, received)
         ends = Ends.of(block.ends | {name: tried[name].item() for name in OF_ENDS if name in tried})
         ends.check(block.model, geometry["azimuth_deg"])
         tx, rx = (geometry[name] for name in HEIGHTS)
@@ -195,7 +206,7 @@ class Evaluator:
         self, block: Block, trials: Mapping[str, np.ndarray], which: slice, out: Arrays, flags: Arrays | None
     ) -> None:
         tried, count = {name: values[which] for name, values in trials.items()}, which.stop - which.start
-        distinct = count if any(describes_medium(name) or name in HEIGHTS for name in tried) else 1
+        distinct = count if any(describes_medium(name) or role_of(name) == "geometry" for name in tried) else 1
         solution = self._solution(block, tried, distinct)
         for (polarization, rx_polarization), members in block.by_way.items():
             tilt, azimuth = (

@@ -55,12 +55,12 @@ def _integrate(
     wavenumbers, tops, horizontal, vertical = media
     heights, tx, rx, slots = antennas
     mesh = empty_mesh(129, len(terms), len(tx))  # An odd stride spreads the samples over the cache.
-    distances = np.empty(len(distances_m))
+    distances = np.empty(distances_m.shape[1])
     found = np.empty((len(distances), values.shape[1] * len(tx)), np.complex128)
     bounds = np.empty(found.shape)
     for medium, k0 in enumerate(wavenumbers):
         for index in range(len(distances)):
-            distances[index] = distances_m[index] * k0
+            distances[index] = distances_m[min(medium, len(distances_m) - 1), index] * k0
         stack = cut_stack(
             k0, tops[medium], horizontal[medium], vertical[medium], heights[medium], tx, rx, terms, factors[medium]
         )
@@ -106,7 +106,7 @@ def _solve_pairs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values and errors [medium, element, pair, distance]. Pairs that reciprocity makes equal are solved once.
 
-    `levels` are rising heights, in a row for each medium or one for all, and `tx` and `rx` index them.
+    `levels` are rising heights, which `tx` and `rx` index. They and `distances` have a row for each medium, or one.
     """
     lower, upper = np.minimum(tx, rx), np.maximum(tx, rx)
     downwards = np.zeros(len(tx), bool) if RECIPROCAL.issuperset(elements) else tx > rx
@@ -118,7 +118,7 @@ def _solve_pairs(
     tx, rx = np.where(downwards, upper, lower), np.where(downwards, lower, upper)
 
     terms = term_table(elements)
-    values = np.empty((len(media), len(elements), len(order), len(distances)), complex)
+    values = np.empty((len(media), len(elements), len(order), distances.shape[1]), complex)
     errors = np.empty(values.shape)
     pending = list(_blocks(media, levels.max(axis=0)[upper], len(terms)))
     while pending:
@@ -146,16 +146,16 @@ def _solve_levels(
     target: float,
 ) -> Green:
     tx, rx = pairs
-    apart = np.abs(levels[:, tx] - levels[:, rx]).min(axis=0) + distances[0] >= COINCIDENT_M
+    apart = (np.abs(levels[:, tx] - levels[:, rx]) + distances[:, :1]).min(axis=0) >= COINCIDENT_M
     if apart.all():
         values, errors = _solve_pairs(media, levels, tx, rx, distances, elements, target)
     else:
-        values = np.full((len(media), len(elements), len(tx), len(distances)), np.nan, complex)
+        values = np.full((len(media), len(elements), len(tx), distances.shape[1]), np.nan, complex)
         errors = np.zeros(values.shape)
-        split = np.searchsorted(distances, COINCIDENT_M)
+        split = np.searchsorted(distances[0], COINCIDENT_M)
         for some, part in ((np.flatnonzero(apart), slice(split)), (np.arange(len(tx)), slice(split, None))):
-            if len(some) and len(distances[part]):
-                solved = _solve_pairs(media, levels, tx[some], rx[some], distances[part], elements, target)
+            if len(some) and distances[:, part].size:
+                solved = _solve_pairs(media, levels, tx[some], rx[some], distances[:, part].copy(), elements, target)
                 values[:, :, some, part], errors[:, :, some, part] = solved
     return Green.from_stacked(elements, values, errors, {"too_fine": np.isinf(errors[:, 0, :, -1:])})
 
@@ -165,18 +165,18 @@ def solve(
 ) -> Green:
     """The exact elements, with estimated relative errors below `target` if rounding allows. NaN where antennas meet."""
     heights = np.concatenate([tx, rx], axis=-1)
-    if heights.ndim == 1:
+    if heights.ndim == distances.ndim == 1:
         levels, index = np.unique(heights, return_inverse=True)
-        return _solve_levels(media, levels[None], index.reshape(2, -1), distances, elements, target)
-    # Media whose antennas stand in the same order are solved together.
-    ranks = heights.argsort(axis=1, kind="stable").argsort(axis=1)
-    meeting = np.abs(tx - rx) + distances[0] < COINCIDENT_M
-    kinds = np.ascontiguousarray(np.hstack([ranks, meeting]))
+        return _solve_levels(media, levels[None], index.reshape(2, -1), distances[None], elements, target)
+    # Media whose antennas stand in the same order, and meet at the same points, are solved together.
+    heights, distances = (np.broadcast_to(part, (len(media), part.shape[-1])) for part in (heights, distances))
+    ranks, levels = heights.argsort(axis=1, kind="stable").argsort(axis=1), np.sort(heights)
+    meeting = np.abs(tx - rx) + distances[:, :1] < COINCIDENT_M
+    kinds = np.ascontiguousarray(np.hstack([ranks, meeting, (distances < COINCIDENT_M).sum(axis=1, keepdims=True)]))
     kind_of = np.unique(kinds.view(f"V{kinds.strides[0]}").ravel(), return_inverse=True)[1]
     groups = [np.flatnonzero(kind_of == kind) for kind in range(kind_of.max() + 1)]
-    levels = np.sort(heights)
     parts = [
-        _solve_levels(media.take(rows), levels[rows], ranks[rows[0]].reshape(2, -1), distances, elements, target)
+        _solve_levels(media.take(rows), levels[rows], ranks[rows[0]].reshape(2, -1), distances[rows], elements, target)
         for rows in groups
     ]
-    return Green.joined(parts, groups, (*tx.shape, len(distances)))
+    return Green.joined(parts, groups, (len(media), tx.shape[-1], distances.shape[1]))
