@@ -14,7 +14,9 @@ def test_the_bias_towards_a_clear_canopy_goes(kind):
     table, floor = floored_campaign(0, kind)
     blind, aware = (fit_floored(table, options) for options in ({}, {"floor_db": floor, "below_floor": kind}))
     low, high = aware.parameters[CONDUCTIVITY].interval_95
-    assert blind.parameters[CONDUCTIVITY].value < low < TRUTH[CONDUCTIVITY] < high
+    assert low < TRUTH[CONDUCTIVITY] < high
+    too_clear, left = (TRUTH[CONDUCTIVITY] - result.parameters[CONDUCTIVITY].value for result in (blind, aware))
+    assert too_clear > 2 * abs(left)
     assert f'below_floor = "{kind}"' in " ".join(blind.warnings)
     assert "floor" not in " ".join(aware.warnings)
 

@@ -9,7 +9,8 @@ from forestwave.fitting.inference.scatter import FIELD_SCATTER_DB, Scatter
 from forestwave.fitting.model.floor import apparent_floor
 from forestwave.fitting.model.likelihood import Likelihood
 from forestwave.fitting.model.misfit import Misfit
-from forestwave.fitting.problem import GAIN, Problem
+from forestwave.fitting.options import GAIN
+from forestwave.fitting.problem import Problem
 from forestwave.fitting.search.scan import samples_wanted
 
 _CAUSES = {

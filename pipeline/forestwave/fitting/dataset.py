@@ -7,8 +7,9 @@ import xarray as xr
 
 from forestwave.cube.metadata import describe, provenance
 from forestwave.fitting.inference.scatter import series_of
+from forestwave.fitting.options import GAIN
 from forestwave.fitting.prediction.predict import BAND_LABELS
-from forestwave.fitting.problem import GAIN, Problem
+from forestwave.fitting.problem import Problem
 from forestwave.fitting.result import RESULT_FORMAT
 from forestwave.fitting.search.landscape import Landscape
 from forestwave.fitting.search.scan import Scouts, grid_through

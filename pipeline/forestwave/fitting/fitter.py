@@ -13,21 +13,28 @@ from forestwave.cluster.placement import Placement
 from forestwave.errors import InputError, warn
 from forestwave.fitting import advice
 from forestwave.fitting.dataset import fit_dataset, misfit_map
-from forestwave.fitting.inference.ensemble import draw_ensemble
-from forestwave.fitting.inference.intervals import measure_uncertainty
+from forestwave.fitting.inference.ensemble import Ensemble, draw_ensemble
+from forestwave.fitting.inference.intervals import Uncertainty, measure_uncertainty
 from forestwave.fitting.inference.mcmc import sample
 from forestwave.fitting.inference.probe import find_hinges
-from forestwave.fitting.inference.scatter import cost_of_line, log_distance_line, measure_scatter, too_few_lines
+from forestwave.fitting.inference.scatter import (
+    Scatter,
+    cost_of_line,
+    log_distance_line,
+    measure_scatter,
+    too_few_lines,
+)
 from forestwave.fitting.model.forward import Forward, Links
+from forestwave.fitting.model.likelihood import Likelihood, Outcome
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import axes_for
 from forestwave.fitting.plan import CHECKED_TRIALS, duration, plan_for
 from forestwave.fitting.prediction.folds import Folds, choose_folds
-from forestwave.fitting.prediction.forests import Forests
+from forestwave.fitting.prediction.forests import Band, Forests
 from forestwave.fitting.prediction.held_out import hold_out
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.result import FitResult, forest_of
-from forestwave.fitting.search.landscape import search
+from forestwave.fitting.search.landscape import Landscape, search
 from forestwave.fitting.search.scan import samples_taken, take_scan
 from forestwave.fitting.search.workers import Workers
 from forestwave.progress import progress_bar
@@ -85,6 +92,47 @@ def _solve_once(problem: Problem, workers: Workers) -> tuple[list[float], Counte
     return np.concatenate(losses).tolist(), sum(notes, Counter())
 
 
+def _judge(
+    problem: Problem, workers: Workers, landscape: Landscape, best: Outcome, ensemble: Ensemble
+) -> tuple[Uncertainty, Scatter, list[str]]:
+    """What the data determine, the scatter on which that rests, and the warnings that go with it."""
+    misfit, likelihood, errors = workers.misfit, workers.misfit.likelihood, best.errors[0]
+    scatter, scanned = (
+        measure_scatter(problem, likelihood, best, bool(problem.uncertain)),
+        len(landscape.scan.positions),
+    )
+    contest = misfit.as_db(np.array([scatter.best_cost, cost_of_line(problem)])).tolist()
+    supported = advice.is_supported(problem, *contest)
+    veto = "far_range" if too_few_lines(problem, likelihood, errors, scanned) else None if supported else "unsupported"
+    uncertainty = measure_uncertainty(workers, landscape, scatter, ensemble, veto)
+    hinges = find_hinges(problem, workers, landscape, uncertainty)
+    warnings = [
+        *advice.parameter_warnings(problem, uncertainty),
+        *advice.hinge_warnings(problem, hinges, _rms(errors)),
+        *advice.scatter_warnings(scatter, uncertainty.rivals),
+        *([] if supported else [advice.no_evidence(*contest)]),
+        *advice.floor_warnings(problem, likelihood, errors),
+        *advice.search_warnings(misfit, scanned, uncertainty.cut_short),
+    ]
+    return uncertainty, scatter, warnings
+
+
+def _curves(likelihood: Likelihood, errors: dict[str, np.ndarray | None], band: Band) -> dict[str, np.ndarray]:
+    """Predictions for each row, in the measured quantity, from their errors as losses."""
+    sign = likelihood.sign
+    curves = {name: sign * (likelihood.target + missed) for name, missed in errors.items() if missed is not None}
+    curves["residual_db"] = sign * likelihood.target - curves["predicted_db"]
+    return curves | {"mean_predicted_db": band.predicted_db, "low_db": band.low_db, "high_db": band.high_db}
+
+
+def _assumed(problem: Problem, fitted: dict[str, float], forests: Forests) -> dict[str, dict[str, Any]]:
+    sampled = {name: forests.values[name][forests.forest] for name in problem.uncertain}
+    return {
+        name: {"given": str(value), "value": fitted[name], "interval_95": _central(sampled[name])}
+        for name, value in problem.uncertain.items()
+    }
+
+
 def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
     if not problem.bounds:
         solved, notes = _solve_once(problem, workers)
@@ -97,57 +145,32 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
     landscape = search(workers, scouts, scan, start)
     if landscape is None:
         raise _no_value(problem, misfit)
-
     if problem.bounds:
         notes = _checked_losses(misfit, misfit.forward.links, misfit.values(landscape.minima[:1]))[1]
+
     best = misfit.outcome(landscape.minima[:1])
-    errors, line = best.errors[0], log_distance_line(problem, likelihood)
-    rms, line_rms = _rms(errors), _rms(likelihood.measured - line)
-    scatter = measure_scatter(problem, likelihood, best, wary=bool(problem.uncertain))
-    contest = misfit.as_db(np.array([scatter.best_cost, cost_of_line(problem)])).tolist()
-    supported = advice.is_supported(problem, *contest)
-    veto = "far_range" if too_few_lines(problem, likelihood, errors, len(scan.positions)) else None
     wary = measure_scatter(problem, likelihood, best)
     ensemble = draw_ensemble(workers, landscape, wary)
-    uncertainty = measure_uncertainty(
-        workers, landscape, scatter, ensemble, veto or (None if supported else "unsupported")
-    )
-    hinges = find_hinges(problem, workers, landscape, uncertainty)
+    uncertainty, scatter, warnings = _judge(problem, workers, landscape, best, ensemble)
+    warnings += engine_notes(notes, problem.rows)
     misfit_db = misfit_map(problem, workers, scouts, landscape)
     test = folds and hold_out(problem, workers, folds, fold_scans, large=scouts.sample is not workers)
-
-    warnings = advice.parameter_warnings(problem, uncertainty) + advice.hinge_warnings(problem, hinges, rms)
-    warnings += engine_notes(notes, problem.rows) + advice.scatter_warnings(scatter, uncertainty.rivals)
-    warnings += [] if supported else [advice.no_evidence(*contest)]
-    warnings += advice.floor_warnings(problem, likelihood, errors)
-    warnings += advice.search_warnings(misfit, len(scan.positions), uncertainty.cut_short)
     chain: dict[str, np.ndarray] = {}
     if problem.options.mcmc_steps and misfit.axes and workers.bar:
         chain, short = sample(misfit, uncertainty.accepted, scatter.variance, problem.options.mcmc_steps, workers.bar)
         warnings += short
 
-    forests = Forests.of(problem, misfit, ensemble, wary)
+    forests, line = Forests.of(problem, misfit, ensemble, wary), log_distance_line(problem, likelihood)
     band = forests.mixture(misfit.forward.links, ensemble.losses, problem.groups, likelihood.weight).band(problem.sign)
-    missed = {"predicted_db": errors, "start_predicted_db": start_errors}
+    errors = {"predicted_db": best.errors[0], "start_predicted_db": start_errors}
     if test:
-        missed |= {"held_out_db": test.errors["forest"], "held_out_regression_db": test.errors["regression"]}
-    curves = {name: problem.sign * (likelihood.target + e) for name, e in missed.items() if e is not None}
-    curves |= {"residual_db": -problem.sign * errors, "log_distance_db": line, "mean_predicted_db": band.predicted_db}
-    curves |= {"low_db": band.low_db, "high_db": band.high_db}
-
+        errors |= {"held_out_db": test.errors["forest"], "held_out_regression_db": test.errors["regression"]}
+    curves = _curves(likelihood, errors, band) | {"log_distance_db": line}
     fitted = {name: float(value) for name, value in misfit.values(landscape.minima[0]).items()}
-    assumed: dict[str, dict[str, Any]] = {
-        name: {
-            "given": str(value),
-            "value": fitted[name],
-            "interval_95": _central(forests.values[name][forests.forest]),
-        }
-        for name, value in problem.uncertain.items()
-    }
     return FitResult(
         title=problem.title,
         points=problem.rows,
-        rms_db=rms,
+        rms_db=_rms(best.errors[0]),
         parameters=uncertainty.estimates,
         warnings=problem.warnings + warnings,
         minima=uncertainty.minima,
@@ -160,10 +183,10 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
             "parameters": problem.start,
             "rms_db": None if start_errors is None else _rms(start_errors),
         },
-        log_distance_rms_db=line_rms,
+        log_distance_rms_db=_rms(likelihood.measured - line),
         rows_left_out={reason: len(lines) for reason, lines in problem.data.left_out.items()},
         mcmc={name: {"median": float(np.median(v)), "interval_95": _central(v)} for name, v in chain.items()} or None,
-        assumed=assumed,
+        assumed=_assumed(problem, fitted, forests),
         held_out=test.summary() if test else None,
         trend=forests.trend.coefficients(problem.sign) if forests.trend else None,
         effective_samples=float(ensemble.effective),

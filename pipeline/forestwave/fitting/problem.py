@@ -11,22 +11,16 @@ from typing import Any
 from forestwave.errors import InputError, located
 from forestwave.files import PathLike
 from forestwave.fitting.drive import paths_of, read_on_site
-from forestwave.fitting.options import FitFile, FitOptions, Freedom, parse_fit
+from forestwave.fitting.options import GAIN, FitFile, FitOptions, Freedom, parse_fit, range_of, read_free, read_given
 from forestwave.parameters import ANTENNAS, COINCIDENT_M, LINK_GAIN, Parameter, names_with, parameters_for
 from forestwave.schema import content_of
 from forestwave.study.antennas import read_antennas
 from forestwave.study.notes import band_note
-from forestwave.study.resolve import choose_presets, resolve, unknown_parameter
+from forestwave.study.resolve import choose_presets, resolve
 from forestwave.study.sites.site import BEARING, Site, read_site, without_site
-from forestwave.study.uncertain import Uncertain, is_uncertain, read_uncertain
+from forestwave.study.uncertain import Uncertain
 from forestwave.study.values import Setting, read_setting
 from forestwave.tables.measurements import Measurements, read_data
-
-GAIN = LINK_GAIN.name
-#: A fit leaves out this share of a normal value at each end, which puts the ends 3.3 deviations from the mean.
-TAIL = 5e-4
-_MOST_FREE = 8
-_MOST_UNCERTAIN = 8
 
 
 @dataclass(frozen=True)
@@ -128,71 +122,6 @@ class Problem:
         """The largest refractive index that any layer can have."""
         names = [f"{layer}_{way}permittivity" for layer in self.layers for way in ("", "vertical_")]
         return max([1.0, *(self.extent(name)[1] for name in names if self.has(name))]) ** 0.5
-
-
-def range_of(value: Uncertain) -> tuple[float, float]:
-    low, high = value.quantile([0, 1] if value.mean is None else [TAIL, 1 - TAIL]).tolist()
-    return low, high
-
-
-def _bounds(name: str, entry: Freedom, table: dict[str, Parameter]) -> tuple[float, float]:
-    if table[name].words is not None:
-        raise InputError(f"{name} is a word, and cannot be free. Set it under [parameters].")
-    if entry.per is not None:
-        raise InputError(f"only {GAIN} can be free per value of a column. Remove `per` from {name}.")
-    if entry.min is None or entry.max is None or not entry.min < entry.max:
-        raise InputError(f"{name} needs a min, and a max above it, as in {{ min = 1.01, max = 1.5 }}.")
-    table[name].check(entry.min)
-    table[name].check(entry.max)
-    return entry.min, entry.max
-
-
-def _read_free(file: FitFile, layers: tuple[str, ...]) -> dict[str, tuple[float, float]]:
-    table, bounds = parameters_for(layers), {}
-    for name, entry in file.free.items():
-        if name == GAIN:
-            if entry.min is not None or entry.max is not None:
-                _bounds(name, entry.model_copy(update={"per": None}), table)
-        elif name not in table:
-            raise unknown_parameter(name, layers)
-        elif name == "window_m":
-            raise InputError("window_m cannot be free: a wider window always hides more. Set it under [fit].")
-        else:
-            bounds[name] = _bounds(name, entry, table)
-    if len(bounds) > _MOST_FREE:
-        raise InputError(
-            f"{len(bounds)} parameters are free. The limit is {_MOST_FREE}, beyond which no search is global."
-        )
-    return bounds
-
-
-def _read_given(file: FitFile, layers: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, Uncertain]]:
-    """[parameters] as its plain values and its uncertain ones."""
-    table, plain, uncertain = parameters_for(layers), {}, {}
-    for name, value in file.parameters.items():
-        if name not in (*table, "layers"):
-            raise unknown_parameter(name, layers)
-        if name == "layers" or (name in ("profile", *ANTENNAS) and not isinstance(value, list)):
-            plain[name] = value
-        elif is_uncertain(value):
-            if name in file.free or name == "window_m":
-                raise InputError(f"{name} cannot be uncertain{' and free' * (name in file.free)}. Give it one value.")
-            uncertain[name] = read_uncertain(table[name], value)
-        elif isinstance(value, list | dict) or getattr(value, "shape", None):
-            raise InputError(
-                f"{name} has several values. In a fit, give it one, take it from a column, or put it under [free]. "
-                "If it is only roughly known, write { min = 2, max = 7 } or { mean = 25, sd = 4 }."
-            )
-        else:
-            plain[name] = value
-    for name, (low, high) in {name: range_of(value) for name, value in uncertain.items()}.items():
-        if low == high:
-            plain[name] = uncertain.pop(name).median
-    if len(uncertain) > _MOST_UNCERTAIN:
-        raise InputError(f"{len(uncertain)} values are uncertain. The limit is {_MOST_UNCERTAIN}; fix the surest.")
-    if file.fit.window_m and plain.setdefault("window_m", file.fit.window_m) != file.fit.window_m:
-        raise InputError("window_m has one value under [parameters] and another under [fit]. Remove one of the two.")
-    return plain, uncertain
 
 
 def _start(given: dict[str, Any], folder: Path, columns: list[str], free: list[str]) -> dict[str, float]:
@@ -306,10 +235,10 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
     with located(name):
         file = parse_fit(content)
         layers, presets = choose_presets(file.parameters, folder)
-        given, uncertain = _read_given(file, layers)
+        given, uncertain = read_given(file, layers)
         site = None if file.site is None else read_site(file.site, folder)
         with located("[free]"):
-            bounds = _read_free(file, layers)
+            bounds = read_free(file, layers)
     table, gain = parameters_for(layers), file.free.get(GAIN)
     labels = [gain.per if gain else None, None if file.fit.hold_out in (*table, "none") else file.fit.hold_out]
     read = partial(

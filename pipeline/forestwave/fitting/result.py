@@ -11,10 +11,11 @@ import xarray as xr
 
 from forestwave.fitting import summary
 from forestwave.fitting.inference.intervals import Estimate, gain_name
+from forestwave.fitting.options import GAIN
 from forestwave.fitting.prediction.curves import Curve, smooth_curves
 from forestwave.fitting.prediction.forests import Forests
 from forestwave.fitting.prediction.predict import predict
-from forestwave.fitting.problem import GAIN, Problem
+from forestwave.fitting.problem import Problem
 from forestwave.parameters import parameters_for, role_of
 
 RESULT_FORMAT = 1

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forestwave.fitting.problem import TAIL, Problem
+from forestwave.fitting.options import TAIL
+from forestwave.fitting.problem import Problem
 from forestwave.physics.media import IMPEDANCE, wavenumber
 from forestwave.study.uncertain import Uncertain
 

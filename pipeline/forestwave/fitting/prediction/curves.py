@@ -7,8 +7,9 @@ import numpy as np
 
 from forestwave.fitting.inference.scatter import series_of
 from forestwave.fitting.model.forward import Forward, Links
+from forestwave.fitting.options import GAIN
 from forestwave.fitting.prediction.forests import Band, Forests
-from forestwave.fitting.problem import GAIN, Problem
+from forestwave.fitting.problem import Problem
 
 MOST_SERIES = 16
 _POINTS = 200

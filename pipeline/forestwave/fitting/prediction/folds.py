@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from forestwave.errors import InputError
-from forestwave.fitting.problem import GAIN, Problem
+from forestwave.fitting.options import GAIN
+from forestwave.fitting.problem import Problem
 
 _BLOCKS = 5
 _MOST_FOLDS = 8

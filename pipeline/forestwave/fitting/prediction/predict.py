@@ -13,8 +13,9 @@ import xarray as xr
 from forestwave.cube.metadata import describe, provenance
 from forestwave.errors import InputError, suggest, warn
 from forestwave.fitting.model.forward import Links
+from forestwave.fitting.options import GAIN
 from forestwave.fitting.prediction.forests import Forests
-from forestwave.fitting.problem import GAIN, Problem
+from forestwave.fitting.problem import Problem
 from forestwave.parameters import LINK_GAIN, parameters_for
 from forestwave.study.advice import advise
 from forestwave.study.joint import ROW, SAMPLE, join
