@@ -1,6 +1,6 @@
 """How much work a fit may do, and how that is shared between its stages.
 
-Work is counted in estimated seconds of one core. The clock is never read, so the result is the same on any machine.
+Work is counted in estimated seconds of one core. The clock is never read, so the machine's speed changes no result.
 """
 
 import math
