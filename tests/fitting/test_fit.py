@@ -46,7 +46,7 @@ def table():
     return computed_table(0.5, **QUICK, **HEIGHTS, **TRUTH)
 
 
-def test_jansky_bailey_at_a_guessed_height(cli, client, tmp_path):
+def test_jansky_bailey_at_a_guessed_height(cli, client, tmp_path, full_map):
     """The answer hinges on the guess. And the forest predicts, in a study, what the fit predicted."""
     assert cli("init", "jansky-bailey").code == 0
     file = tmp_path / "jansky-bailey.toml"

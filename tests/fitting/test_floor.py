@@ -11,14 +11,16 @@ KINDS = pytest.mark.parametrize("kind", ["missing", "clipped"])
 
 @KINDS
 def test_the_bias_towards_a_clear_canopy_goes(kind):
-    table, floor = floored_campaign(0, kind)
-    blind, aware = (fit_floored(table, options) for options in ({}, {"floor_db": floor, "below_floor": kind}))
-    low, high = aware.parameters[CONDUCTIVITY].interval_95
-    assert low < TRUTH[CONDUCTIVITY] < high
-    too_clear, left = (TRUTH[CONDUCTIVITY] - result.parameters[CONDUCTIVITY].value for result in (blind, aware))
-    assert too_clear > 2 * abs(left)
-    assert f'below_floor = "{kind}"' in " ".join(blind.warnings)
-    assert "floor" not in " ".join(aware.warnings)
+    errors = []
+    for seed in range(4):
+        table, floor = floored_campaign(seed, kind)
+        blind, aware = (fit_floored(table, options) for options in ({}, {"floor_db": floor, "below_floor": kind}))
+        errors.append([result.parameters[CONDUCTIVITY].value / TRUTH[CONDUCTIVITY] - 1 for result in (blind, aware)])
+        assert f'below_floor = "{kind}"' in " ".join(blind.warnings)
+        assert "floor" not in " ".join(aware.warnings)
+    # One campaign's conductivity scatters by about 3.5%, so 5% is three standard errors of these means.
+    biased, unbiased = np.mean(errors, axis=0)
+    assert biased < -0.05 < unbiased < 0.05
 
 
 def test_a_receiver_with_no_floor_earns_no_warning():

@@ -103,6 +103,7 @@ def data_figure(result: FitResult, curves: list[Curve], width: float) -> Figure:
         scale.apply(axes, "x")
         axes.set(xlabel="", title=textwrap.fill(title, int(14 * width / columns) - 4))
         axes.tick_params(labelbottom=number + columns >= count)
+        axes.tick_params("x", labelsize=7 if width < 2 * columns else 9.5)
         axes.grid(True)
     for axes in grid[count:]:
         axes.set_visible(False)
