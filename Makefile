@@ -6,6 +6,8 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/forestwave run studies/sweep.toml -o out/sweep.zarr
 	$(BIN)/forestwave plot out/sweep.zarr -o out/sweep.png
+	$(BIN)/forestwave run studies/forested-hill.toml -o out/forested-hill.zarr
+	$(BIN)/forestwave plot out/forested-hill.zarr -o out/forested-hill.png
 	$(BIN)/forestwave fit studies/jansky-bailey.toml -o out/jansky-bailey
 
 test: .venv/installed-dev
