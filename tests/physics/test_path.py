@@ -268,3 +268,11 @@ def test_the_sum_of_fractions_is_accurate_and_stable():
     assert abs(total(1j * outwards)).max() < 1.001
     assert abs(total(1 + np.exp(1j * np.radians(24)) * outwards)).max() < 1.003
     assert abs(total(1 + np.exp(1j * np.radians(10)) * outwards))[lengths > 1].max() < 1.003
+
+
+def test_a_way_out_of_an_opaque_forest_is_not_lost_in_mending_the_near_field():
+    """The first stretch alone would give almost nothing, and a buried receiver always has its field mended."""
+    link = LINK | {"forest_height_m": 60, "s_over_h": "inf", "canopy_conductivity_ms_per_m": 8, "distance_m": 900}
+    link |= {"clearing_start_m": 2, "clearing_width_m": "inf", "polarization": "horizontal"}
+    loss = quietly(**link | {"rx_height_m": [0, -1e-3]}).basic_loss_db
+    assert abs(loss[0] - loss[1]) < 0.05

@@ -7,7 +7,7 @@ from forestwave.parameters import VALID_BAND
 
 _REASONS = {
     "doubtful": "are past trusting: their numerical error may exceed 0.01 dB, because the field there is too weak to "
-    "tell from rounding. The quantity error_db gives the bound at each point.",
+    "tell from rounding. The quantity error_db gives the estimate at each point.",
     "too_fine": "are NaN: the layers are too many wavelengths thick, or guide too many waves, to be resolved.",
     "no_resistance": "have NaN for radio_loss_db, which is undefined for an antenna at or below the ground: its "
     "resistance is not finite. Use basic_loss_db there.",

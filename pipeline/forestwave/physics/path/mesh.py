@@ -13,9 +13,11 @@ from forestwave.physics.path.route import Route
 from forestwave.physics.terms import TM
 
 _STRETCH = np.exp(0.25j * np.pi)  # Along this line in complex height, every outgoing wave decays.
-_OPAQUE = 300.0  # Only this over an element's size, in nepers, is resolved of a layer's faces.
+_OPAQUE = 300.0  # Over an element's size, it gives the nepers to which the faces of an opaque layer are resolved.
 _THINNEST = 1e-7
 _IN_FOREST = 0.8  # of an element's size in the air, since faces scatter steep waves
+_ABSORBING = 0.7  # likewise, for the first element in complex height
+_MARGIN = 4.0  # of air, over the treetops and the antennas
 
 
 class Fineness(NamedTuple):
@@ -97,42 +99,48 @@ def _forest_bands(route: Route, unit: float, index: float, element: float) -> tu
     return np.stack(parts, axis=-1).reshape(len(rate), -1), counts.reshape(len(rate), -1), *repeated
 
 
+def _uniform_bands(spans: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes and counts of elements that fill these spans."""
+    counts = np.ceil(np.abs(spans) / largest)
+    return spans / np.maximum(counts, 1), counts
+
+
+def _ground_depth(route: Route, index: float, fineness: Fineness) -> np.ndarray:
+    # Very short steps keep the ground's own wave from growing only if a shallower ground damps it more.
+    short = np.count_nonzero(np.diff(route.start) * index * route.wavenumber < 1)
+    rate = np.sqrt(np.abs(route.forests.horizontal[:, :1] - 1)) / index
+    return fineness.depth * (0.55 if short > 8 else 1.0) / np.maximum(rate, 1e-9)
+
+
 def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) -> Mesh:
     """For antennas up to `highest` above the ground and out to `farthest`, both in metres."""
     index = slowest_index(route)
-    unit, element = index * route.wavenumber, fineness.element
-    spans, counts, horizontal, vertical = _forest_bands(route, unit, index, _IN_FOREST * element)
+    unit, in_air = index * route.wavenumber, index * fineness.element
+    spans, counts, horizontal, vertical = _forest_bands(route, unit, index, _IN_FOREST * fineness.element)
     treetops = spans.sum(axis=1, keepdims=True)
-    floor = treetops.max() + 4.0  # The air above this has the same elements all the way.
-    top, ceiling, softness = floor, np.inf, 1.0
-    if highest * unit > floor - 2.0:
-        top = highest * unit + 4.0
+    floor = treetops.max() + _MARGIN  # The air above this has the same elements all the way.
+    top = highest * unit + _MARGIN if highest * unit > floor - _MARGIN / 2 else floor  # A sliver would only round.
     fresnel = fineness.room * index * np.sqrt(2 * np.pi * max(route.wavenumber * farthest, 60.0))
+    ceiling, softness = np.inf, 1.0
     if relief := _headroom(route, farthest):
         # Fading the field at many bends is like fading it once, lower down.
         softness = 0.3 * fresnel
         ceiling = top + 1.2 * relief * unit + 2.0 * fresnel + softness * np.log(len(route.start))
         top = ceiling + 2.8 * softness
-    absorber = 0.7 * element * index * 4.0 ** np.arange(12)
-    absorber = absorber[: np.searchsorted(absorber.cumsum(), 2.5 * fresnel) + 1] * _STRETCH
+    # Each of the absorber's elements takes waves four times as shallow as the last.
+    reach, rows = 2.5 * fresnel, np.ones((len(spans), 1))
+    absorber = _ABSORBING * in_air * 4.0 ** np.arange(12)
+    absorber = rows * absorber[: np.searchsorted(absorber.cumsum(), reach) + 1] * _STRETCH
 
-    ground = route.forests.horizontal[:, :1]
-    # Very short steps keep the ground's own wave from growing only if a shallower ground damps it more.
-    shallow = 0.55 if np.count_nonzero(np.diff(route.start) * unit < 1) > 8 else 1.0
-    depth = np.minimum(shallow * fineness.depth * index / np.maximum(np.sqrt(np.abs(ground - 1)), 1e-9), 2.5 * fresnel)
-    deep = np.ceil(depth / (0.7 * element * index))
-    rows = np.ones((len(spans), 1))
-    air = np.ceil((top - floor) / (element * index))
-    sizes = np.hstack(
-        [
-            depth / deep * _STRETCH,
-            spans / np.maximum(counts, 1),
-            (floor - treetops) / (filler := np.ceil((floor - treetops) / (_IN_FOREST * element * index))),
-            rows * [(top - floor) / max(air, 1), *absorber],
-        ]
-    )
-    counts = np.hstack([deep, counts, filler, rows * [air, *np.ones(len(absorber))]])
-    above = np.ones((len(spans), 2 + len(absorber)))
+    bands = [
+        _uniform_bands(np.minimum(_ground_depth(route, index, fineness), reach) * _STRETCH, _ABSORBING * in_air),
+        (spans / np.maximum(counts, 1), counts),
+        _uniform_bands(floor - treetops, _IN_FOREST * in_air),
+        _uniform_bands(rows * (top - floor), in_air),
+        (absorber, np.ones(absorber.shape)),
+    ]
+    sizes, counts = (np.hstack(parts) for parts in zip(*bands, strict=True))
+    ground, above = route.forests.horizontal[:, :1], np.ones((len(spans), 2 + absorber.shape[1]))
     horizontal, vertical = (np.hstack([ground, layers, above]) for layers in (horizontal, vertical))
     # The Earth's curve is taken as a small bend at each step, and steps must be short against the scale that it sets.
     curve = 0.01 * index * (route.wavenumber / route.curvature) ** (2 / 3) if route.curvature else np.inf

@@ -77,7 +77,7 @@ def _mend(
     tiny = 1e-300
     lack, change = exact - flat, marched - flat
     added = lack * np.minimum(1, np.abs(marched) / (np.abs(flat) + tiny))
-    trust = 1 / (1 + (np.abs(lack) / (np.abs(exact) + tiny)) ** 4)
+    trust = 1 / (1 + (np.abs(lack) / (np.maximum(np.abs(exact), settled * np.abs(change)) + tiny)) ** 4)
     doubt = np.abs(added) * np.minimum(1, np.abs(change) / (np.minimum(np.abs(flat), np.abs(lack)) + tiny))
     return exact + trust * (marched + added - exact), np.where(settled, doubt, doubt + np.abs(change))
 
@@ -105,11 +105,9 @@ def _solve_source(
     values = {name: np.zeros(distance.shape, complex) for name in elements}
     errors = {name: np.zeros(distance.shape) for name in elements}
     if (closed := unchanged | near.any(axis=0)).any():
-        for whole, part in zip(
-            (values, errors), uniform_fields(route, tx, rx, distances[closed], elements, target), strict=True
-        ):
-            for name in elements:
-                whole[name][:, closed] = part[name]
+        found, spread = uniform_fields(route, tx, rx, distances[closed], elements, target)
+        for name in elements:
+            values[name][:, closed], errors[name][:, closed] = found[name], spread[name]
     exact = {name: (values[name][near], errors[name][near]) for name in elements}
     if marched.any():
         found, spread = _marched(route, tx, distance[marched], height[marched], elements, target)
@@ -127,7 +125,7 @@ def _solve_source(
     gaps = {
         "path_steep": marched & (rise > _STEEP * distance),
         "path_echo": distance > _strong_echoes(route),
-        "too_fine": np.isinf(errors[elements[0]]),
+        "too_fine": ~np.isfinite(sum(errors.values())),
     }
     return Green(
         values, errors, gaps=gaps, doubts={"doubtful": ~marched, "path_near": near, "path_shadow": marched & ~near}
