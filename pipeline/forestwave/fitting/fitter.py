@@ -39,12 +39,14 @@ from forestwave.fitting.search.scan import samples_taken, take_scan
 from forestwave.fitting.search.workers import Workers
 from forestwave.progress import progress_bar
 from forestwave.study.notes import engine_notes
+from forestwave.study.rows import FOR_FITS, FOR_STUDIES
 
 log = logging.getLogger("forestwave")
 
 _CLUSTER_WORTH_S = 20.0  # A shorter search is over before workers would pay for starting.
 _WORTH_A_WARNING_S = 300.0
 _MOST_TASKS = 64
+_MANY_ROWS = 1000
 
 
 def _rms(errors: np.ndarray) -> float:
@@ -81,7 +83,7 @@ def _checked_losses(misfit: Misfit, links: Links, values: dict[str, np.ndarray])
     notes: Counter[str] = Counter()
     on_path = bool(np.any(links.values["model"] == "path"))
     misfit.meter.spent += (CHECKED_TRIALS if on_path else 1) * misfit.forward.seconds * links.rows / misfit.rows
-    return Forward(links, checked=on_path).losses(values, 1, notes)[0], notes
+    return Forward(links, (FOR_STUDIES if on_path else FOR_FITS).target).losses(values, 1, notes)[0], notes
 
 
 def _solve_once(problem: Problem, workers: Workers) -> tuple[list[float], Counter[str]]:
@@ -219,6 +221,7 @@ def prepare(problem: Problem) -> tuple[Workers, Folds | None]:
 
 
 def fit(problem: Problem, placement: Placement, progress: bool) -> FitResult:
+    problem = replace(problem, rough=problem.rows >= _MANY_ROWS)
     planned, folds = prepare(problem)
     misfit, samples = planned.misfit, samples_taken(planned)
     with ExitStack() as stack:

@@ -45,6 +45,7 @@ class Problem:
     warnings: list[str]
     antennas: dict[str, Any]  # what each name in the columns of antennas stands for
     solved: list[float] | None = None  # where only gains are free, each row's loss less its budget, once it is known
+    rough: bool = False  # whether trials may be solved roughly, as in a table of thousands of rows
 
     @property
     def rows(self) -> int:

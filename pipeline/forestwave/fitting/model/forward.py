@@ -10,7 +10,7 @@ import numpy as np
 from forestwave.fitting.problem import Problem
 from forestwave.parameters import role_of
 from forestwave.physics import budget
-from forestwave.study.rows import FOR_FITS, FOR_STUDIES, Evaluator
+from forestwave.study.rows import FOR_FITS, Evaluator
 
 # What the exact model takes on a laptop's core, in seconds: at a low frequency, and more for each MHz.
 _MEDIUM_S = (25e-6, 0.18e-6)
@@ -60,15 +60,15 @@ class Links:
 class Forward:
     """Built once for some links, and small enough to send to a worker with each task."""
 
-    def __init__(self, links: Links, checked: bool = False) -> None:
-        """`checked` asks for a study's precision, which makes a path estimate its own error."""
+    def __init__(self, links: Links, target: float = FOR_FITS.target) -> None:
+        """`target` is for the engine's relative error. A study's makes a path estimate its own error."""
         self.links = links
         self._level = _LEVELS.get(links.measured)
         self._loss = "basic_loss_db" if self._level else links.measured
         included = self._level and np.any(budget.includes_ground(links.values))
         quantities = [self._loss, *(budget.GROUND_TERMS if included else ())]
         bounds = {name: links.bounds[leader] for name, leader in links.varied.items() if role_of(name) != "budget"}
-        precision = FOR_FITS._replace(target=FOR_STUDIES.target) if checked else FOR_FITS
+        precision = FOR_FITS._replace(target=target)
         self._evaluator = Evaluator(links.layers, links.values, links.rows, quantities, bounds, precision)
         self._of_model = list(bounds)
         self.points = self._evaluator.points

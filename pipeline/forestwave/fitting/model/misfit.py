@@ -12,9 +12,13 @@ from forestwave.fitting.model.forward import Forward, Links, Solved
 from forestwave.fitting.model.likelihood import Outcome, cost_of
 from forestwave.fitting.model.space import Axis
 from forestwave.fitting.problem import Problem
+from forestwave.study.rows import FOR_FITS
 
 _BATCH_VALUES = 400_000  # trials × points in one call of the engine
 _BATCH_S = 2.0
+# Among thousands of rows one always lies in a null, where the engine's cautious estimate of its error would have it
+# solve them all again. At this target the true error at 869 MHz is under 0.01 dB.
+_ROUGH_TARGET = 0.1
 _STEP = 1e-3  # of a finite difference, in samples of the search
 
 
@@ -35,7 +39,8 @@ class Misfit:
     def __init__(self, problem: Problem, axes: tuple[Axis, ...], meter: Meter | None = None) -> None:
         self.axes, self.rows, self.meter = axes, problem.rows, meter or Meter()
         links, self.likelihood = Links.of(problem), likelihood_of(problem)
-        self.forward = Forward(links) if problem.solved is None else Solved(links, problem.solved)
+        target = _ROUGH_TARGET if problem.rough else FOR_FITS.target
+        self.forward = Forward(links, target) if problem.solved is None else Solved(links, problem.solved)
         self.cell = np.array([1 / axis.samples for axis in axes])
         self._normal = [index for index, axis in enumerate(axes) if axis.is_normal]
 
