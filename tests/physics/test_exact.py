@@ -168,3 +168,29 @@ def test_corners_of_the_limits():
     cube = fw.compute(**LINK | corners, quantities=["basic_loss_db", "error_db"])
     assert np.isfinite(cube.basic_loss_db).all()
     assert (cube.error_db < 0.01).where(cube.basic_loss_db <= 180, True).all()
+
+
+@pytest.mark.parametrize("target", [3e-5, 1e-3])
+@pytest.mark.parametrize("distance", [30, 200, 1000, 20_000])
+def test_one_far_distance_gets_what_it_gets_beside_a_near_one(target, distance):
+    """Alone, it lets the mesh leave out much, which must depend on no luck in where the panels fall."""
+    from forestwave.physics.media import Media
+
+    rng, count = np.random.default_rng(distance), 1500
+    spans = {
+        "frequency_mhz": (2, 900),
+        "forest_height_m": (2, 40),
+        "s_over_h": (0.1, 10),
+        "ground_permittivity": (2, 80),
+    }
+    spans |= {f"{layer}_permittivity": (1.001, 1.6) for layer in ("canopy", "trunk")}
+    spans |= {f"{layer}_conductivity_ms_per_m": (0.003, 1) for layer in ("canopy", "trunk", "ground")}
+    values = {name: np.exp(rng.uniform(*np.log(span), count)) for name, span in spans.items()}
+    media, heights = Media.from_parameters(values, ("canopy", "trunk")), rng.uniform(0.5, 30, (2, count, 1))
+    for element in ("e_z/z", "e_phi/phi"):
+        alone = solver.solve(media, *heights, np.array([distance], float), [element], target)
+        truth = solver.solve(media, *heights, np.array([1, distance], float), [element], 1e-7)
+        error = abs(alone.values[element] - truth.values[element][..., 1:])
+        # The estimate is held to only at the usual target. A search never reads it, and needs only its target met.
+        allowed = alone.errors[element] + (1e-7 if target < 1e-3 else target) * abs(alone.values[element])
+        assert (error <= allowed + truth.errors[element][..., 1:]).all()

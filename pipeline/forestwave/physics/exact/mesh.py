@@ -155,7 +155,8 @@ def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: 
 
         solve_stations(stack, panel_nodes(start, half, depth, 1.0))
         # No singularity is nearer than the axis, so on a panel far smaller than the depth all that is left is noise.
-        limit = tolerance if half > depth / 8 else 1e3
+        # So it is too on a part of a panel that has passed.
+        limit = tolerance if half > depth / 8 and start >= smooth_start else 1e3
         excess = _interfaces_excess(stack) / limit
         if excess <= 1:
             fill_integrands(stack, panel_nodes(start, half, depth, 0.0), mesh.samples, count)
@@ -167,11 +168,13 @@ def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: 
                 width /= 2
             continue
         if start == 0:
-            # J cannot be split into Hankel functions at the origin, so a panel that counts must suit Gauss's rule.
+            # J cannot be split into Hankel functions at the origin, so this panel must suit Gauss's rule wherever it
+            # counts. It counts for no distance past `reach` as long as the next panel shares its polynomial.
             smooth_start = max(smooth_start, width)
             reach = 4 * WIDE / smooth_start
-            if nearest < reach and half * min(farthest, reach) > 8:
-                width = math.ldexp(1.0, math.frexp(16 / min(farthest, reach))[1] - 1)
+            widest = smooth_start / 2 if nearest >= reach else 16 / max(min(farthest, reach), 1.0)
+            if width > widest and half * farthest > 8:
+                width = math.ldexp(1.0, math.frexp(widest)[1] - 1)
                 continue
 
         mesh.panels[count, START], mesh.panels[count, HALF] = start, half
@@ -181,5 +184,6 @@ def fill_mesh(stack: Stack, mesh: Mesh, depth: float, nearest: float, farthest: 
         if start + width >= last and start > 1 and (died or half * nearest >= WIDE):
             return count
         start += width
-        width = _next_width(start, width, excess, last)
+        # Within that first polynomial the panels must double, since only a wide one can end it with a term of its own.
+        width = start if start < smooth_start else _next_width(start, width, excess, last)
     return 0
