@@ -191,6 +191,5 @@ def test_one_far_distance_gets_what_it_gets_beside_a_near_one(target, distance):
         alone = solver.solve(media, *heights, np.array([distance], float), [element], target)
         truth = solver.solve(media, *heights, np.array([1, distance], float), [element], 1e-7)
         error = abs(alone.values[element] - truth.values[element][..., 1:])
-        # The estimate is held to only at the usual target. A search never reads it, and needs only its target met.
-        allowed = alone.errors[element] + (1e-7 if target < 1e-3 else target) * abs(alone.values[element])
+        allowed = alone.errors[element] + 1e-7 * abs(alone.values[element])
         assert (error <= allowed + truth.errors[element][..., 1:]).all()

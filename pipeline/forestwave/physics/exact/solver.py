@@ -15,7 +15,6 @@ from forestwave.physics.media import Media
 from forestwave.physics.terms import RECIPROCAL, Green, term_factors, term_table
 
 _TOLERANCES = (1e-7, 1e-10, 1e-13)  # on the kernel, tried in turn
-_USUAL_TARGET = 3e-5  # A looser target than this loosens those in proportion, up to a hundredfold.
 _MOST_SAMPLES = 1 << 20  # panels × terms × pairs, 256 bytes each
 
 
@@ -66,8 +65,7 @@ def _integrate(
         )
         depth = path_depth(stack, distances[-1])
         solved = False
-        for usual in _TOLERANCES:
-            tolerance = usual * min(max(target / _USUAL_TARGET, 1.0), 100.0)
+        for tolerance in _TOLERANCES:
             count = fill_mesh(stack, mesh, depth, distances[0], distances[-1], tolerance)
             while count == 0 and 2 * mesh.doubts.size <= _MOST_SAMPLES:
                 mesh = empty_mesh(2 * len(mesh.panels) - 1, len(terms), len(tx))
