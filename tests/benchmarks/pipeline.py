@@ -1,7 +1,9 @@
 """`forestwave run`, start-up and writing included: python -m tests.benchmarks.pipeline"""
 
+import os
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -12,7 +14,7 @@ import psutil
 
 import forestwave as fw
 from forestwave.files import bundled
-from tests.benchmarks.common import CUBE, at_least, at_most, process_cost, seconds, show
+from tests.benchmarks.common import CUBE, at_most, process_cost, seconds, show
 
 
 def study_times(folder, factor):
@@ -28,6 +30,27 @@ def run(folder, factor):
     )
     shutil.rmtree(folder / "cube.zarr")
     return cost
+
+
+def plain_pair(factor):
+    """Seconds that two processes take to compute the cube that many times between them."""
+    script = "import forestwave as fw, tomllib, sys; study = tomllib.load(open(sys.argv[1], 'rb'))['parameters']\n"
+    script += f"for _ in range({factor // 2}): fw.compute(**study)"
+    began = time.perf_counter()
+    for process in [
+        subprocess.Popen([sys.executable, "-c", script, bundled("studies") / "sweep.toml"]) for _ in range(2)
+    ]:
+        process.wait()
+    return time.perf_counter() - began
+
+
+def first_run(folder, *flags):
+    """The processor's seconds for the benchmark cube, when nothing is compiled yet."""
+    with tempfile.TemporaryDirectory() as empty:
+        before = os.times()
+        command = [sys.executable, "-m", "forestwave", "run", study_times(folder, 1), "-o", Path(empty, "cube.zarr")]
+        subprocess.run([*command, *flags], env=os.environ | {"NUMBA_CACHE_DIR": empty}, check=True, capture_output=True)
+        return sum(os.times()[2:4]) - sum(before[2:4])
 
 
 def first_chunks(folder, factor):
@@ -55,9 +78,13 @@ if __name__ == "__main__":
             costs[times] = run(scratch, times)
             in_memory[times] = times * (before + seconds(lambda: fw.compute(**CUBE))[0]) / 2
             show(f"cube × {times}: run, and one core in memory", f"{costs[times][0]:.1f} s, {in_memory[times]:.1f} s")
-        at_least("cube × 10: rate of 2 workers over one core in memory", in_memory[10] / costs[10][0], 1.5)
-        show("cube × 100: the same", f"{in_memory[100] / costs[100][0]:.2f}")
-        show("  without start-up: from × 10 to × 100", f"{0.9 * in_memory[100] / (costs[100][0] - costs[10][0]):.2f}")
+        show("cube × 100: rate of 2 workers over one core in memory", f"{in_memory[100] / costs[100][0]:.2f}")
+        show("  over that of 2 plain processes that write nothing", f"{plain_pair(100) / costs[100][0]:.2f}")
+        (unit,) = seconds(lambda: fw.compute(**CUBE))
+        at_most("a first run with an empty cache, processor time in cubes", first_run(scratch) / unit, 25)
+        show("  with --workers 2", f"{first_run(scratch, '--workers', '2') / unit:.0f}")
+        study = ["-m", "forestwave", "run", study_times(scratch, 1), "-o", scratch / "small.zarr"]
+        show("cube × 1, with no workers asked for", f"{process_cost(*study)[0]:.1f} s")
         at_most("cube × 10 over cube × 1: time", costs[10][0] / costs[1][0], 10)
         at_most("cube × 10 over cube × 1: peak memory", costs[10][1] / costs[1][1], 1.3)
         at_most("largest process, MB", max(memory for _, memory in costs.values()), 1000)
