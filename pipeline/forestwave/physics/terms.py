@@ -69,7 +69,7 @@ _ARRAYS = ("values", "errors", "gaps", "doubts")
 
 @dataclass(frozen=True)
 class Green:
-    """Elements, and bounds on their numerical error, indexed [medium, pair of heights, distance].
+    """Elements, and estimates of their numerical error, indexed [medium, pair of heights, distance].
 
     The true element is `values[name] * spreading`. A model whose distance factors out keeps it in `spreading`, and
     its values have a distance axis of length one. `gaps` holds masks of the points that deserve a warning, by the

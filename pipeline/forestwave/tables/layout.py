@@ -7,16 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from forestwave.errors import InputError
+from forestwave.tables.cells import COMMENT, is_missing, is_number, is_rule, is_units, label_of
 from forestwave.tables.formats import Page
 from forestwave.tables.formats.pages import Cell
 from forestwave.tables.formats.workbooks import column_index
 from forestwave.tables.headers import MEASURED, Vocabulary
 from forestwave.tables.numerals import split_numeral, to_position
-from forestwave.tables.units import split_unit, words_of
+from forestwave.tables.units import words_of
 
-COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE|REF|NUM|NAME|UNCALC)|//|%)")
 _TOP = 200  # lines, all of which are tried as the header
-_MISSING = {"", "na", "nan", "null", "none"}
 
 
 @dataclass(frozen=True)
@@ -85,32 +84,8 @@ class Layout:
     doubt: str = ""
 
 
-def label_of(cell: Cell) -> str:
-    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
-
-
-def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and "".join(words_of(cell)) in _MISSING
-
-
-def is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or split_numeral(cell) is not None
-
-
 def _has_unit(cell: Cell) -> bool:
     return isinstance(cell, str) and bool((split_numeral(cell) or ("", "", ""))[2])
-
-
-def is_rule(cells: Sequence[Cell]) -> bool:
-    """A line drawn across the table, a Markdown fence, or the mark of a section such as {Begin of Measurements}."""
-    if re.fullmatch(r"(?i)\{(begin|end) .*\}|```\w*", str(cells[0])):
-        return True
-    return len(cells) > 1 and all(re.fullmatch(r"[-=:+ ]{3,}|", str(cell)) for cell in cells)
-
-
-def is_units(cells: Sequence[Cell]) -> bool:
-    parts = [split_unit(str(cell)[:200]) for cell in cells]
-    return any(unit for _, unit in parts) and not any(words for words, _ in parts)
 
 
 def _numeric(cells: Sequence[Cell]) -> set[int]:

@@ -10,11 +10,13 @@ from typing import Any
 from forestwave.errors import InputError, located
 from forestwave.files import user_path
 from forestwave.parameters import Parameter
+from forestwave.tables.cells import is_missing, label_of
 from forestwave.tables.formats import TableSource, is_path, load
 from forestwave.tables.formats.pages import Allowance, Cell, check_cells
 from forestwave.tables.headers import Vocabulary
-from forestwave.tables.layout import Search, is_missing, label_of
-from forestwave.tables.sheets import IN_MEMORY, Sheet, read_sheet
+from forestwave.tables.layout import Search
+from forestwave.tables.reading import read_sheet
+from forestwave.tables.sheets import IN_MEMORY, Sheet
 from forestwave.tables.units import KNOWN, choices, symbol
 from forestwave.tables.values import Source, extent, read_values, why_no_value
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from forestwave.errors import InputError
 from forestwave.parameters import Parameter
+from forestwave.tables.cells import label_of
 from forestwave.tables.formats.pages import UNCALCULATED, Cell
 from forestwave.tables.headers import PLACES
-from forestwave.tables.layout import label_of
 from forestwave.tables.numerals import marks_shown, split_numeral, to_degrees, to_number, to_position
 from forestwave.tables.sheets import Sheet
 from forestwave.tables.units import SAME, Scale, scale_to, words_of

@@ -160,9 +160,8 @@ def _probes(ends: Ends, quantities: Sequence[str]) -> Iterator[dict[str, Antenna
         yield {f"signal_{axis}": antenna for axis, antenna in ends.rx.items()}
     if "e_field" in quantities:
         yield {f"e_{axis}": Antenna(SHORT_DIPOLE, along, receives=True) for axis, along in AXES.items()}
-    if (
-        "h_field" in quantities
-    ):  # A loop picks up −H along its axis, which is at right angles to the dipole it replaces.
+    if "h_field" in quantities:
+        # A loop picks up −H along its axis, which is at right angles to the dipole it replaces.
         yield {f"h_{axis}": Antenna("small-loop", (-x, -z, -y), receives=True) for axis, (x, y, z) in AXES.items()}
 
 

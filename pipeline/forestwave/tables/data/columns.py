@@ -6,10 +6,10 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from forestwave.errors import InputError, suggest
+from forestwave.tables.cells import is_missing
 from forestwave.tables.data.advice import Advice
 from forestwave.tables.data.options import DataOptions
 from forestwave.tables.headers import MEASURED, PLACES, POSITION, TX_POSITION, Meaning, Vocabulary
-from forestwave.tables.layout import is_missing
 from forestwave.tables.sheets import Sheet
 from forestwave.tables.units import KNOWN, SAME, needs_unit, scale_to, split_unit, symbol, words_of
 from forestwave.tables.values import Source, holds_positions, polarization_of
@@ -151,9 +151,8 @@ class Choice:
             self.sources[found[0].column.name] = found[0]
 
     def _differ(self, one: Source, other: Source) -> bool:
-        return replace(one, index=other.index) != other or self.sheet.column(one.index) != self.sheet.column(
-            other.index
-        )
+        same_cells = self.sheet.column(one.index) == self.sheet.column(other.index)
+        return not same_cells or replace(one, index=other.index) != other
 
     def _refuse_unclear(self, role: str, further: bool) -> None:
         for index, meaning in self.offers[role].items():
@@ -207,10 +206,8 @@ class Choice:
             if role != "polarization":
                 self._take(role, further)
             elif further or role not in self.settled:
-                columns = map(self.sheet.column, self._clear(role, further=True))
-                self._take(
-                    role, all(polarization_of(cell) or is_missing(cell) for cells in columns for cell in set(cells))
-                )
+                cells = {cell for index in self._clear(role, further=True) for cell in self.sheet.column(index)}
+                self._take(role, further=all(polarization_of(cell) or is_missing(cell) for cell in cells))
         for role in roles:
             self._refuse_unclear(role, further=role in _NEEDED and role not in self.settled)
         if not self.by_position and "distance_m" not in (*self.sources, *self.settled):

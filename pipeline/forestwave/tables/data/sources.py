@@ -13,7 +13,8 @@ from forestwave.tables.data.options import DataOptions
 from forestwave.tables.formats import TableSource, is_path, load
 from forestwave.tables.formats.pages import Allowance, check_rows
 from forestwave.tables.layout import Block, Search
-from forestwave.tables.sheets import IN_MEMORY, Sheet, read_sheet
+from forestwave.tables.reading import read_sheet
+from forestwave.tables.sheets import IN_MEMORY, Sheet
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from forestwave.errors import InputError
+from forestwave.tables.cells import is_missing, is_number, label_of
 from forestwave.tables.data.columns import Choice
-from forestwave.tables.data.options import DataOptions, add_columns, join, keep_rows, letters_as_positions
+from forestwave.tables.data.options import DataOptions
+from forestwave.tables.data.reshaping import add_columns, join, keep_rows, letters_as_positions
 from forestwave.tables.formats.pages import UNCALCULATED, Cell
 from forestwave.tables.headers import MEASURED, PLACES, POSITION, POWER, TX_POSITION, Vocabulary
-from forestwave.tables.layout import is_missing, is_number, label_of
 from forestwave.tables.sheets import DAMAGED, Sheet
 from forestwave.tables.units import split_unit, words_of
 from forestwave.tables.values import Source, read_values, why_no_value
