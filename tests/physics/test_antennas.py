@@ -294,3 +294,10 @@ def test_refusals(given, cause):
 def test_warnings(given, cause):
     with pytest.warns(fw.ForestwaveWarning, match=cause):
         loss(**FOREST | {"tx_height_m": 3, "rx_height_m": 3, "distance_m": 100} | given)
+
+
+def test_asking_for_a_field_too_keeps_the_warning_about_the_loss():
+    """The wires overlap, while the field is taken at the receiver's centre, well beyond the transmitter's tip."""
+    link = {"tx_antenna": "wire", "rx_antenna": "wire", "tx_height_m": 3, "rx_height_m": 5.5, "distance_m": 0.02}
+    with pytest.warns(fw.ForestwaveWarning, match="nearly touch"):
+        fw.compute(**FOREST | link, quantities=["basic_loss_db", "e_field"])

@@ -64,7 +64,8 @@ _RECEIVED_AXES = {"vertical": ("z",), "horizontal": ("phi",), "radial": ("rho",)
 ELEMENT, MODE, POWER, BESSEL, RX_SLOPE, TX_SLOPE = range(6)
 
 
-_ARRAYS = ("values", "errors", "gaps", "doubts")
+_MASKS = ("gaps", "doubts")
+_ARRAYS = ("values", "errors", *_MASKS)
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Green:
 
     @classmethod
     def joined(cls, parts: Sequence["Green"], rows: Sequence[Any], shape: tuple[int, ...]) -> "Green":
-        """From parts that each hold some `rows` of the media."""
+        """From parts that each hold some `rows` of the media. A point keeps every warning that any part gives it."""
         whole: dict[str, Any] = {kind: {} for kind in _ARRAYS}
         for part, where in zip(parts, rows, strict=True):
             scales = {} if part.spreading is None else {"values": part.spreading, "errors": np.abs(part.spreading)}
@@ -110,8 +111,12 @@ class Green:
                 for name, array in getattr(part, kind).items():
                     if name not in arrays:
                         arrays[name] = np.zeros(shape, array.dtype)
-                    arrays[name][where] = array * scales[kind] if kind in scales else array
-        return cls(**whole)
+                    if kind in _MASKS:
+                        arrays[name][where] = arrays[name][where] | array
+                    else:
+                        arrays[name][where] = array * scales[kind] if scales else array
+        tolerance_db = max(part.tolerance_db for part in parts)
+        return cls(**whole, phased=all(part.phased for part in parts), tolerance_db=tolerance_db)
 
 
 def received_axes(polarization: str, rx_polarization: str | None) -> tuple[str, ...]:

@@ -83,7 +83,7 @@ class _Setting:
                 found = coupling.signals(self.media, couples, distances[places], azimuths[places])
                 parts.append(_by_probe(found, list(probes)))
                 cells.append(np.ix_(np.arange(len(self.media)), np.array(pairs), places))
-        return _joined(parts, cells, (len(self.media), len(heights), len(distances)))
+        return Green.joined(parts, cells, (len(self.media), len(heights), len(distances)))
 
 
 def _batches(ends: Iterator[list[Elements]], heights: np.ndarray) -> Iterator[tuple[list[int], Couples]]:
@@ -111,11 +111,6 @@ def _by_probe(green: Green, names: list[str]) -> Green:
         {note: np.asarray(mask.any(axis=2)) for note, mask in masks.items()} for masks in (split.gaps, split.doubts)
     )
     return replace(green, values=values, errors=errors, gaps=gaps, doubts=doubts)
-
-
-def _joined(parts: Sequence[Green], cells: Sequence[Any], shape: tuple[int, ...]) -> Green:
-    tolerance = max(part.tolerance_db for part in parts)
-    return replace(Green.joined(parts, cells, shape), phased=all(part.phased for part in parts), tolerance_db=tolerance)
 
 
 @lru_cache(maxsize=1024)
@@ -189,7 +184,7 @@ def _solve_alike(
         setting.signals(modelled(ends.tx), {name: modelled(probe) for name, probe in probes.items()}, heights, *places)
         for probes in _probes(ends, quantities)
     ]
-    green = _joined(parts, [...] * len(parts), (len(media), len(heights), len(places[0])))
+    green = Green.joined(parts, [...] * len(parts), (len(media), len(heights), len(places[0])))
     for end, antenna in ((0, ends.tx), *((1, antenna) for antenna in ends.rx.values())):
         depth = max(antenna.half_length(k0) * abs(antenna.direction[2]), -antenna.elements(k0).positions[:, 2].min())
         sunk = (heights[:, end] > 0) & (heights[:, end] < depth)
@@ -232,6 +227,5 @@ def solve(
         ]
     shape = (len(media), len(pairs), len(distances))
     extras = Green.joined([Green(part.extras, {}) for part in parts], groups, shape).values
-    return engine.Solution(
-        _joined([part.green for part in parts], groups, shape), extras | {"wavenumber": media.wavenumber[:, None, None]}
-    )
+    green = Green.joined([part.green for part in parts], groups, shape)
+    return engine.Solution(green, extras | {"wavenumber": media.wavenumber[:, None, None]})
