@@ -36,6 +36,15 @@ def test_infinity_an_indexed_name_and_a_slip_of_the_pen():
     assert found.warnings == ["the table: the column 'rx_heigth_m' is not used. If it is rx_height_m, rename it."]
 
 
+def test_a_total_and_every_row_that_starts_like_a_comment_are_pointed_out(write):
+    found = read_rows(write("links.csv", "Site,distance_m\na,10\n#2,20\n#3,30\nb,40\nTotal,50\n"), PARAMETERS)
+    assert found.columns == {"distance_m": [10, 40, 50]}
+    assert found.warnings == [
+        "links.csv: line 3 is passed over for starting like a comment, as is 1 more.",
+        "links.csv: line 6 looks like a total or a mean, but is read like any other row. Remove it if it is one.",
+    ]
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -45,6 +54,8 @@ def test_infinity_an_indexed_name_and_a_slip_of_the_pen():
         ("distance_m,Range (km)\n0,1\n", "both give distance_m"),
         ("distance_m,elevation_m\n0,1\n5,\0\0\n9,1\n", "line 3 is damaged"),
         ("distance_m,elevation_m\n0,1\n5,1,5\n9,1\n", "line 3 has more cells"),
+        ("distance_m\televation_m\n1\t0\t100\n2\t50\t104\n", "line 2 has more cells than the header. Give"),
+        ("distance_m,elevation_m,forest_height_m\n0,100,20\n40,102,20\n80,103,18\n120,10", "line 5 is damaged"),
         ("0,1\n5,2\n", r"no header[\s\S]*1 \(A\)  0 \| 5"),
         ("distance_m\n", "no rows"),
     ],

@@ -8,6 +8,7 @@ from forestwave.tables.numerals import split_numeral
 from forestwave.tables.units import split_unit, words_of
 
 COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE|REF|NUM|NAME|UNCALC)|//|%)")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|std\.? ?dev)\W*", re.I)
 _MISSING = {"", "na", "nan", "null", "none"}
 
 
@@ -28,6 +29,12 @@ def is_rule(cells: Sequence[Cell]) -> bool:
     if re.fullmatch(r"(?i)\{(begin|end) .*\}|```\w*", str(cells[0])):
         return True
     return len(cells) > 1 and all(re.fullmatch(r"[-=:+ ]{3,}|", str(cell)) for cell in cells)
+
+
+def is_summary(cells: Sequence[Cell]) -> bool:
+    """A row that begins with a word such as Total or Mean."""
+    first = next((cell for cell in cells if cell != ""), "")
+    return isinstance(first, str) and bool(_SUMMARY.fullmatch(first))
 
 
 def is_units(cells: Sequence[Cell]) -> bool:

@@ -79,6 +79,17 @@ def _laid_out(page: Page, span: range, layout: Layout, search: Search) -> Sheet:
     return sheet
 
 
+def _cut_short(page: Page, sheet: Sheet) -> bool:
+    """Whether the file ends within its last row, whose last number may then have lost digits.
+
+    That row has no line end and fewer cells than any other. In other forms of text, every short row is a misfit.
+    """
+    if sheet.separator in ("", " ") or sheet.first_row is not None or len(sheet.rows) < 4:
+        return False
+    *others, (line, last) = sheet.rows
+    return line == len(page.lines) and 1 < len(last) < min(len(cells) for _, cells in others)
+
+
 def _sheet_of(page: Page, search: Search) -> Sheet:
     span, columns = range(len(page.lines))[search.block.lines], search.block.columns
     if page.header is not None:
@@ -89,6 +100,8 @@ def _sheet_of(page: Page, search: Search) -> Sheet:
         sheet = _laid_out(page, span, layout, search) if layout else Sheet([], [])
     check_rows(len(sheet.rows))
     sheet.left_out[DAMAGED] = [line for line in page.damaged if page.header is not None or line - 1 in span]
+    if _cut_short(page, sheet):
+        sheet.left_out[DAMAGED].append(sheet.rows.pop()[0])
     return sheet
 
 

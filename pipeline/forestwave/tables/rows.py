@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from forestwave.errors import InputError, located
 from forestwave.files import user_path
 from forestwave.parameters import Parameter
-from forestwave.tables.cells import is_missing, label_of
+from forestwave.tables.cells import is_missing, is_summary, label_of
 from forestwave.tables.formats import TableSource, is_path, load
 from forestwave.tables.formats.pages import Allowance, Cell, check_cells
 from forestwave.tables.headers import Vocabulary
@@ -82,6 +82,15 @@ def _labels(cells: list[Cell], separator: str) -> list[Any]:
     )
 
 
+def _notes_on_rows(sheet: Sheet) -> Iterator[str]:
+    for why, lines in sheet.left_out.items():
+        if lines:
+            more = f", as {'are' if lines[2:] else 'is'} {len(lines) - 1:,} more" if lines[1:] else ""
+            yield f"line {lines[0]} is passed over for {why}{more}."
+    if sheet.rows[1:] and is_summary(sheet.rows[-1][1]):
+        yield f"{sheet.place(-1)} looks like a total or a mean, but is read like any other row. Remove it if it is one."
+
+
 def read_rows(source: TableSource, parameters: Mapping[str, Parameter]) -> Rows:
     """The columns of `source` that name any of `parameters`, and the others as labels."""
     vocabulary, allowance = Vocabulary(parameters), Allowance()
@@ -107,6 +116,6 @@ def read_rows(source: TableSource, parameters: Mapping[str, Parameter]) -> Rows:
             name = header if header and header not in (*labels, *columns) else f"{header or 'column'}_{index + 1}"
             labels[name] = _labels(cells, sheet.separator)
     notes = [note for header in labels for note in vocabulary.near_miss(header, columns)]
-    notes += [f"line {lines[0]} is passed over for {why}." for why, lines in sheet.left_out.items() if lines]
+    notes += _notes_on_rows(sheet)
     name = source.name if isinstance(source, Path) else IN_MEMORY
     return Rows(name, [line for line, _ in sheet.rows], columns, labels, [f"{name}: {note}" for note in notes])

@@ -70,11 +70,13 @@ class Sheet:
         width, rows = len(self.own), enumerate(cells for _, cells in self.rows)
         if self.separator == " " or (self.separator and self.first_row is not None):
             return [row for row, cells in rows if len(cells) != width]
-        return [row for row, cells in rows if self.separator == "," and any(map(is_number, cells[width:]))]
+        return [row for row, cells in rows if self.separator and any(map(is_number, cells[width:]))]
 
     def misfit_error(self, row: int) -> InputError:
         if self.separator == " ":
             return InputError(f"{self.place(row)} does not have {len(self.own)} cells. Part the cells with commas.")
+        if self.separator != ",":
+            return InputError(f"{self.place(row)} has more cells than the header. Give every column a header.")
         return InputError(
             f"{self.place(row)} has more cells than the header. If its numbers hold commas, save the table with "
             "semicolons between the cells; otherwise give every column a header."
@@ -83,7 +85,7 @@ class Sheet:
     def check_whole(self) -> None:
         """For a table that may lose no row."""
         for line in self.left_out.get(DAMAGED, []):
-            raise InputError(f"line {line} is damaged. Mend or remove it.")
+            raise InputError(f"line {line} is damaged or cut short. Mend or remove it.")
         for row in self.misfits():
             raise self.misfit_error(row)
 

@@ -43,6 +43,8 @@ _LENGTHS = _spellings(
     }
 )
 _WATTS = {"w": Scale(1, 30, 10), "mw": Scale(1, 0, 10), "uw": Scale(1, -30, 10), "μw": Scale(1, -30, 10)}
+#: What a received power is in once it has been read, by the unit that it was written in.
+POWER_UNITS = {"dbw": "dBW", **dict.fromkeys(["dbm", *_WATTS], "dBm")}
 _VOLTS = {"v_per_m": Scale(1, 120, 20), "mv_per_m": Scale(1, 60, 20), "uv_per_m": Scale(1, 0, 20)}
 
 #: For each unit of the table of parameters, the units that convert to it, each under its usual spelling first.

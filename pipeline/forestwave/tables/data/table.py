@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from forestwave.errors import InputError
-from forestwave.tables.cells import is_missing, is_number, label_of
+from forestwave.tables.cells import is_missing, is_number, is_summary, label_of
 from forestwave.tables.data.columns import Choice
 from forestwave.tables.data.options import DataOptions
 from forestwave.tables.data.reshaping import add_columns, join, keep_rows, letters_as_positions
 from forestwave.tables.formats.pages import UNCALCULATED, Cell
 from forestwave.tables.headers import MEASURED, PLACES, POSITION, POWER, TX_POSITION, Vocabulary
+from forestwave.tables.numerals import split_numeral
 from forestwave.tables.sheets import DAMAGED, Sheet
-from forestwave.tables.units import split_unit, words_of
+from forestwave.tables.units import POWER_UNITS, split_unit, words_of
 from forestwave.tables.values import Source, read_values, why_no_value
 
 FORMULA = "a formula with no stored result"
 TOO_FAR = "a position over 100 km from the transmitter"
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|std\.? ?dev)\W*", re.I)
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Part:
     left_out: dict[str, list[int]]
     unused: list[str]
     warnings: list[str]
-    power_unit: str = ""  # where the header says that it is absolute
+    power_unit: str = ""  # where the table says that it is absolute
 
 
 def ground_distance(latitude: float, longitude: float, tx_latitude: float, tx_longitude: float) -> float:
@@ -47,17 +47,29 @@ def ground_distance(latitude: float, longitude: float, tx_latitude: float, tx_lo
     return 6378137.0 / math.sqrt(shrink) * math.hypot(north, east)
 
 
-def _is_header(words: Sequence[str], cells: Sequence[Cell], vocabulary: Vocabulary) -> bool:
+def _changes_unit(header: Sequence[str], cells: Sequence[Cell], vocabulary: Vocabulary) -> bool:
+    """Whether a cell names its own column again, in another unit."""
+    pairs = (
+        (vocabulary.meaning(name), vocabulary.meaning(str(cell))) for name, cell in zip(header, cells, strict=False)
+    )
+    return any(old and new and old.names == new.names and new.scale not in (None, old.scale) for old, new in pairs)
+
+
+def _is_header(sheet: Sheet, words: Sequence[str], cells: Sequence[Cell], vocabulary: Vocabulary) -> bool:
     standings = [meaning.standing for word in words if (meaning := vocabulary.meaning(word))]
-    return standings.count("firm") > 1 or (len(standings) > 1 and not any(map(is_number, cells)))
+    if standings.count("firm") > 1:
+        return True
+    if not standings or any(map(is_number, cells)):
+        return False
+    return len(standings) > 1 or _changes_unit(sheet.header, cells, vocabulary)
 
 
 def _leave_out_strays(sheet: Sheet, vocabulary: Vocabulary) -> None:
     """Repeated headers, and totals."""
-    names, rows, reasons = [words_of(name) for name in sheet.header if name[:1].isalpha()], [], []
+    names, rows = [words_of(name) for name in sheet.header if name[:1].isalpha()], []
     for line, cells in sheet.rows:
         words = [cell for cell in cells if isinstance(cell, str) and cell[:1].isalpha()]
-        if len(words) > 1 and sheet.first_row is None and _is_header(words, cells, vocabulary):
+        if len(words) > 1 and sheet.first_row is None and _is_header(sheet, words, cells, vocabulary):
             if list(map(words_of, words)) == names:
                 continue
             raise InputError(
@@ -65,11 +77,9 @@ def _leave_out_strays(sheet: Sheet, vocabulary: Vocabulary) -> None:
                 f"under [data], and repeat [[data]] with other `cells` for the next:\n  "
                 f'cells = "{sheet.block(sheet.own, line - 1)}"'
             )
-        summary = words and _SUMMARY.fullmatch(words[0]) and words[0] == next(cell for cell in cells if cell != "")
         rows.append((line, cells))
-        reasons.append("a summary row" if summary else "")
     sheet.rows = rows
-    sheet.leave_out(reasons)
+    sheet.leave_out(["a summary row" if is_summary(cells) else "" for _, cells in rows])
 
 
 def _leave_out_misfits(sheet: Sheet) -> None:
@@ -77,7 +87,7 @@ def _leave_out_misfits(sheet: Sheet) -> None:
     misfits = set(sheet.misfits())
     few = len(misfits) <= max(2, len(sheet.rows) // 20) and 2 * len(misfits) < len(sheet.rows)
     if misfits and not few and sheet.separator != " ":
-        if sheet.first_row is None:
+        if sheet.first_row is None and sheet.separator == ",":
             raise sheet.misfit_error(min(misfits))
         sheet.warnings.append(
             f"{len(misfits):,} rows, from {sheet.place(min(misfits))} on, have other than {len(sheet.header)} cells. "
@@ -251,6 +261,7 @@ def read_table(
 
 
 def _power_unit(choice: Choice) -> str:
+    """dBm or dBW, by the header, the key in `columns` or the cells; "" if none of them says."""
     if POWER not in choice.sources:
         return ""
     source = choice.sources[POWER]
@@ -258,7 +269,13 @@ def _power_unit(choice: Choice) -> str:
     keys = [
         key for key in choice.options.columns if (meaning := choice.vocabulary.meaning(key)) and POWER in meaning.names
     ]
-    units = [split_unit(text)[1] for text in (header, *keys)]
-    if "dbw" in units:
-        return "dBW"
-    return "dBm" if "dbm" in units or source.scale.decibels or "rssi" in header.lower() else ""
+    named = filter(None, (POWER_UNITS.get(split_unit(text)[1] or "") for text in (header, *keys)))
+    numerals = (split_numeral(cell) for cell in set(choice.sheet.column(source.index)) if isinstance(cell, str))
+    suffixes = {numeral[2] for numeral in numerals if numeral}
+    stated = {next(named, ""), *(POWER_UNITS.get("_".join(words_of(suffix)), "") for suffix in suffixes)} - {""}
+    if len(stated) > 1:
+        raise InputError(
+            f"the column {choice.sheet.title(source.index)} mixes dBW with dBm or watts, in its header and its cells. "
+            "Give all its powers in one unit."
+        )
+    return min(stated, default="dBm" if "rssi" in header.lower() else "")
