@@ -63,3 +63,14 @@ def test_a_total_and_every_row_that_starts_like_a_comment_are_pointed_out(write)
 def test_a_fault_is_an_error_with_its_line(write, content, message):
     with pytest.raises(fw.InputError, match=rf"path\.csv: .*{message}"):
         read_rows(write("path.csv", content), PARAMETERS)
+
+
+def test_watts_and_trees_under_their_usual_names():
+    rows = read_rows({"tx_power_w": [1, 10], "Canopy height (ft)": [100, 50], "Trees": ["oak", "fir"]}, PARAMETERS)
+    assert rows.columns == {"tx_power_dbm": [30, 40], "forest_height_m": pytest.approx([30.48, 15.24])}
+
+
+def test_a_term_of_the_budget_that_is_not_counted_is_named():
+    table = {"distance_m": [10, 20], "Cable loss (dB)": [2, 3], "Path loss (dB)": [70, 80]}
+    (warning,) = read_rows(table, PARAMETERS).warnings
+    assert "'Cable loss (dB)' is only a label" in warning

@@ -114,7 +114,7 @@ _FURTHER = _stems(
 _SUGGESTED = _stems(
     {
         "forest_height_m": "tree_height trees_height vegetation_height altura_arvores altura_floresta altura_arboles "
-        "altura_bosque altura_vegetacao altura_vegetacion",
+        "altura_bosque altura_vegetacao altura_vegetacion canopy_height trees",
         "elevation_m": "elev altitude alt ground_elevation terrain_elevation ground_height terrain_height ground_level "
         "terrain elevacao elevacion altitud cota",
         "tx_power_dbm": "transmit_power transmitter_power ptx potencia_tx potencia_transmitida",
@@ -126,7 +126,7 @@ _FILLERS = re.compile("of|the|measured|mean|average|avg|d[aeo]s?|del|la|el|los|e
 #: These say nothing without a unit, so alone they are passed over like any unknown column.
 _VAGUE = re.compile(
     "f|d|ht|hr|pl|lb|pr|sigma|std|std_dev|stdev|sd|standard_deviation|signal"
-    "|e|field|campo|level|nivel|sinal|senal|terrain|alt"
+    "|e|field|campo|level|nivel|sinal|senal|terrain|alt|trees"
 )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from forestwave.errors import InputError, located
 from forestwave.files import user_path
-from forestwave.parameters import Parameter
+from forestwave.parameters import LINK_GAIN, Parameter
 from forestwave.tables.cells import is_missing, is_summary, label_of
 from forestwave.tables.formats import TableSource, is_path, load
 from forestwave.tables.formats.pages import Allowance, Cell, check_cells
@@ -19,6 +19,8 @@ from forestwave.tables.reading import read_sheet
 from forestwave.tables.sheets import IN_MEMORY, Sheet
 from forestwave.tables.units import KNOWN, choices, symbol
 from forestwave.tables.values import Source, extent, read_values, why_no_value
+
+_OF_BUDGET = re.compile(r"(cable|feed|connector|body|system|insertion|gain).*(?<![a-z])db[id]?\W*$", re.I)
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,13 @@ def read_rows(source: TableSource, parameters: Mapping[str, Parameter]) -> Rows:
             name = header if header and header not in (*labels, *columns) else f"{header or 'column'}_{index + 1}"
             labels[name] = _labels(cells, sheet.separator)
     notes = [note for header in labels for note in vocabulary.near_miss(header, columns)]
+    if LINK_GAIN.name in parameters:
+        notes += [
+            f"the column '{header}' is only a label, and has no part in the budget. To count it, put it in a column "
+            f"{LINK_GAIN.name}, where a loss is negative."
+            for header in labels
+            if _OF_BUDGET.search(header) and not header.startswith(LINK_GAIN.name)
+        ]
     notes += _notes_on_rows(sheet)
     name = source.name if isinstance(source, Path) else IN_MEMORY
     return Rows(name, [line for line, _ in sheet.rows], columns, labels, [f"{name}: {note}" for note in notes])

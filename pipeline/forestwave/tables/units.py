@@ -60,7 +60,7 @@ _UNITS = {
     "mS/m": {"ms_per_m": SAME, "s_per_m": Scale(1000)},
 }
 KNOWN = {word for spellings in _UNITS.values() for word in spellings}
-#: Watts count only in brackets, since "Lon W" and "RSSI W" are not in watts.
+#: Watts count only in brackets or after "power", since "Lon W" and "RSSI W" are not in watts.
 BARE = KNOWN - _WATTS.keys()
 _SYMBOLS = {unit.casefold(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "dBm", "dBW", "W", "mW")}
 _SYMBOLS |= {"ms_per_m": "mS/m", "s_per_m": "S/m", "dbuv_per_m": "dBµV/m", "uw": "µW"}
@@ -82,6 +82,8 @@ def split_unit(text: str) -> tuple[list[str], str | None]:
             stem = words[:-length]
             if not re.search(r"[(\[][^)\]]*(?<!m[-−])\d[^)\]]*[)\]]\s*$", text):  # "(100 m)" scales the unit
                 return (stem[:-1] if stem[-1:] == ["in"] else stem), unit
+    if words[-2:-1] == ["power"] and words[-1] in _WATTS:  # tx_power_w
+        return words[:-1], words[-1]
     if (brackets := re.fullmatch(r"(.*)[(\[](.*)[)\]]\s*", text, re.S)) and words_of(brackets[2]):
         return words_of(brackets[1]), "_".join(words_of(brackets[2]))
     return words, None
