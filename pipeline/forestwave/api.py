@@ -214,7 +214,7 @@ def load_study(source: "PathLike | Mapping[str, Any] | xr.Dataset") -> "Study":
 def advise(study: "Study") -> None:
     """Before any work is done, refuse what cannot be computed, and warn of whatever in a study would mislead."""
     from forestwave.study import advice
-    from forestwave.study.grid import Grid
+    from forestwave.study.compute.grid import Grid
 
     if "margin_db" in study.quantities and "sensitivity_dbm" not in study.settings:
         raise InputError("margin_db needs sensitivity_dbm, the weakest signal that the receiver can use. Give it.")

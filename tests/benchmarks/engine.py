@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import forestwave as fw
-from forestwave.study.grid import Grid
+from forestwave.study.compute.grid import Grid
 from forestwave.study.study import make_study
 from tests import oracle
 from tests.benchmarks.common import (

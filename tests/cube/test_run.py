@@ -12,7 +12,7 @@ import xarray as xr
 import forestwave as fw
 from forestwave.cube import in_memory, target
 from forestwave.cube.store import Store
-from forestwave.study.grid import Grid
+from forestwave.study.compute.grid import Grid
 from forestwave.study.study import read_study
 from tests.cube.studies import AWKWARD
 from tests.processes import contents, records

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import forestwave as fw
-from forestwave.study.rows import Evaluator
+from forestwave.study.compute.rows import Evaluator
 from tests.campaigns import CONDUCTIVITY, HEIGHTS, TRUTH, computed_table, fit_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::forestwave.ForestwaveWarning")

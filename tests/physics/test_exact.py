@@ -72,7 +72,7 @@ def test_error_bound_holds_and_does_not_cry_wolf(seed):
 def test_error_bound_follows_a_coarse_mesh():
     """With refinement switched off the errors grow, and the bound must grow with them."""
     from forestwave.physics.media import Media
-    from forestwave.study.grid import Grid
+    from forestwave.study.compute.grid import Grid
     from forestwave.study.study import make_study
 
     grid = Grid.of(make_study(LINK | {"frequency_mhz": np.geomspace(50, 250, 30), "canopy_conductivity_ms_per_m": 0.6}))

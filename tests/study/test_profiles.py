@@ -8,7 +8,7 @@ import forestwave as fw
 from forestwave.cube.metadata import profiles_of
 from forestwave.cube.runner import plan_chunks
 from forestwave.study.advice import advise
-from forestwave.study.grid import Grid
+from forestwave.study.compute.grid import Grid
 from forestwave.study.study import make_study
 
 LINK = {"preset": "four-layer", "frequency_mhz": 30, "distance_m": 900, "tx_height_m": 3, "rx_height_m": 3}

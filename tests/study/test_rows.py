@@ -8,8 +8,8 @@ import xarray as xr
 import forestwave as fw
 from forestwave.cube import in_memory
 from forestwave.physics import engine
-from forestwave.study.grid import Grid
-from forestwave.study.rows import Evaluator
+from forestwave.study.compute.grid import Grid
+from forestwave.study.compute.rows import Evaluator
 from forestwave.study.study import make_study
 
 LINK = {"preset": "four-layer", "frequency_mhz": 50, "distance_m": 300, "tx_height_m": 3, "rx_height_m": 4}

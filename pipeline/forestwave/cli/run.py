@@ -29,7 +29,7 @@ def _dry_run(study: "Study", output: Path | None, where: "Placement", overwrite:
     from forestwave.cluster.local import local_workers
     from forestwave.cube.estimate import estimate
     from forestwave.cube.runner import plan_chunks, stored_cube
-    from forestwave.study.grid import Grid
+    from forestwave.study.compute.grid import Grid
 
     grid = Grid.of(study)
     chunking = plan_chunks(grid)

@@ -10,7 +10,7 @@ from numcodecs import Blosc
 
 from forestwave.cube.target import COMPRESSION
 from forestwave.parameters import QUANTITIES
-from forestwave.study.grid import Chunking, Grid
+from forestwave.study.compute.grid import Chunking, Grid
 
 _BUDGET_S = 2.0
 _MOST_SAMPLES = 12

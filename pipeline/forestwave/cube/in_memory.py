@@ -6,7 +6,7 @@ from forestwave.cluster.memory import available_bytes
 from forestwave.cube.metadata import attributes, coordinates, describe, dimensions_of
 from forestwave.errors import InputError
 from forestwave.parameters import QUANTITIES
-from forestwave.study.grid import Grid
+from forestwave.study.compute.grid import Grid
 from forestwave.study.notes import band_note, engine_notes, warn_all
 from forestwave.study.study import Study
 

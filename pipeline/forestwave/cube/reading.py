@@ -21,7 +21,7 @@ from forestwave.cube.target import cube_form
 from forestwave.disks import do_without_hdf5_locks
 from forestwave.errors import InputError, RunError, located, warn
 from forestwave.parameters import QUANTITIES
-from forestwave.study.grid import Chunking, Grid, Region
+from forestwave.study.compute.grid import Chunking, Grid, Region
 from forestwave.study.study import Study
 
 #: The attribute in which a netCDF file keeps what a store keeps in its records.

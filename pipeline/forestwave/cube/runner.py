@@ -20,7 +20,7 @@ from forestwave.cube.template import create_store
 from forestwave.errors import InputError, RunError, warn
 from forestwave.files import make_parent, remove_scratch, written_beside
 from forestwave.progress import progress_bar
-from forestwave.study.grid import Chunking, Grid
+from forestwave.study.compute.grid import Chunking, Grid
 from forestwave.study.notes import band_note, engine_notes, warn_all
 from forestwave.study.study import Study
 from forestwave.version import __version__

@@ -19,7 +19,7 @@ from forestwave.disks import obstacle_to_reading
 from forestwave.errors import RunError
 from forestwave.files import scratch_beside
 from forestwave.parameters import QUANTITIES
-from forestwave.study.grid import Chunking
+from forestwave.study.compute.grid import Chunking
 from forestwave.version import __version__
 
 LEDGER = "_forestwave"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from forestwave.cube.store import UNREADABLE, Store, raise_if_obstructed
 from forestwave.disks import FULL, in_words
 from forestwave.errors import InputError, RunError
-from forestwave.study.grid import Grid
+from forestwave.study.compute.grid import Grid
 
 
 class StoreFullError(RunError):

@@ -15,7 +15,7 @@ from zarr.storage import LocalStore
 from forestwave.cube.metadata import Coordinate, coordinates, dimensions_of, unattached, variable_attributes
 from forestwave.cube.store import LEDGER, MANIFEST, checksum
 from forestwave.parameters import COMPONENTS, QUANTITIES
-from forestwave.study.grid import Chunking
+from forestwave.study.compute.grid import Chunking
 from forestwave.study.study import Study
 
 #: By NumPy's kind of a coordinate: its type in Zarr, and its fill value.

@@ -38,8 +38,8 @@ from forestwave.fitting.search.landscape import Landscape, search
 from forestwave.fitting.search.scan import samples_taken, take_scan
 from forestwave.fitting.search.workers import Workers
 from forestwave.progress import progress_bar
+from forestwave.study.compute.rows import FOR_FITS, FOR_STUDIES
 from forestwave.study.notes import engine_notes
-from forestwave.study.rows import FOR_FITS, FOR_STUDIES
 
 log = logging.getLogger("forestwave")
 

@@ -17,7 +17,7 @@ from forestwave.parameters import QUANTITIES, parameters_for
 from forestwave.progress import progress_bar
 from forestwave.sobol.indices import design, estimate
 from forestwave.sobol.question import Question
-from forestwave.study.grid import Chunking, Grid
+from forestwave.study.compute.grid import Chunking, Grid
 from forestwave.study.joint import SAMPLE
 from forestwave.study.notes import band_note, engine_notes, warn_all
 from forestwave.study.study import Study

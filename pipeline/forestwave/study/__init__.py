@@ -1,1 +1,1 @@
-"""From what a user gave to a checked study and its grid."""
+"""From what a user gave to a checked study."""

@@ -11,7 +11,7 @@ from forestwave.fitting.model.floor import likelihood_of
 from forestwave.fitting.model.likelihood import Likelihood, Outcome
 from forestwave.fitting.options import GAIN, Freedom
 from forestwave.fitting.problem import Problem
-from forestwave.study.blocks import distinct_rows
+from forestwave.study.compute.blocks import distinct_rows
 
 LEAST_SCATTER_DB = 0.01  # Below this, residuals are the rounding of a table and not noise.
 _MOST_LAGS = 500

@@ -10,7 +10,7 @@ import numpy as np
 from forestwave.fitting.problem import Problem
 from forestwave.parameters import role_of
 from forestwave.physics import budget
-from forestwave.study.rows import FOR_FITS, Evaluator
+from forestwave.study.compute.rows import FOR_FITS, Evaluator
 
 # What the exact model takes on a laptop's core, in seconds: at a low frequency, and more for each MHz.
 _MEDIUM_S = (25e-6, 0.18e-6)

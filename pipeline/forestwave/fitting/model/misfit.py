@@ -12,7 +12,7 @@ from forestwave.fitting.model.forward import Forward, Links, Solved
 from forestwave.fitting.model.likelihood import Outcome, cost_of
 from forestwave.fitting.model.space import Axis
 from forestwave.fitting.problem import Problem
-from forestwave.study.rows import FOR_FITS
+from forestwave.study.compute.rows import FOR_FITS
 
 _BATCH_VALUES = 400_000  # trials × points in one call of the engine
 _BATCH_S = 2.0

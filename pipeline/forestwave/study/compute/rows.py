@@ -20,8 +20,8 @@ from forestwave.physics.antennas import solver as antennas
 from forestwave.physics.antennas.shapes import TYPICAL_ELEMENTS, Ends
 from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.physics.quantities import Link
-from forestwave.study import averages
-from forestwave.study.blocks import HEIGHTS, OF_ENDS, Block, Members, distinct_rows, empty_quantity, plan_blocks
+from forestwave.study.compute import averages
+from forestwave.study.compute.blocks import HEIGHTS, OF_ENDS, Block, Members, distinct_rows, empty_quantity, plan_blocks
 
 _DEPARTURE = "departure"  # the column that holds how far a point's forest is from its mean height, in deviations
 _MOST_SOLVED = 1 << 19  # points in one call of the engine, where trials can be left for the next

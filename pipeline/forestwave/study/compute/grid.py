@@ -13,8 +13,8 @@ from forestwave.errors import InputError
 from forestwave.parameters import LEVELS, QUANTITIES, SHORT_DIPOLE, role_of
 from forestwave.physics import budget
 from forestwave.physics.media import Media, describes_medium, wavenumber
-from forestwave.study import averages
-from forestwave.study.blocks import OF_ENDS, distinct_rows, empty_quantity, is_extended
+from forestwave.study.compute import averages
+from forestwave.study.compute.blocks import OF_ENDS, distinct_rows, empty_quantity, is_extended
 from forestwave.study.joint import ROW, SAMPLE
 
 if TYPE_CHECKING:
@@ -168,7 +168,7 @@ class Grid:
 
     def _evaluate_rows(self, out: Mapping[str, np.ndarray], notes: Counter[str]) -> None:
         """The axes along which only the medium changes are the evaluator's trials, and the others make its rows."""
-        from forestwave.study.rows import Evaluator
+        from forestwave.study.compute.rows import Evaluator
 
         # A row at its own frequency and scatter takes no more heights of the forest than it needs.
         apart = {"frequency_mhz", "forest_height_sd_m"} if "forest_height_sd_m" in self.bounds else set()
