@@ -67,7 +67,8 @@ def run(
 
     The study is a file, a dict with a file's keys, or a cube whose study is to be run again.
     An unfinished store of the same study is resumed; one of another study is refused unless `overwrite`. The work goes
-    to a Dask `client`, to a `cluster` profile, or else to `workers` local processes (by default one for each core).
+    to a Dask `client`, to a `cluster` profile, or to `workers` local processes. Without any of these, a short study
+    stays in this process, and a longer one gets a worker for each core.
     """
     from forestwave.cluster.placement import placement
 
@@ -109,7 +110,8 @@ def reach(cube: "PathLike | xr.Dataset | xr.DataArray") -> "xr.DataArray":
     """The distance `range_m` at which the margin first falls below 0, over the cube's other dimensions.
 
     The cube needs a sweep of `distance_m`, and `margin_db`; or else `sensitivity_dbm` with the received power or the
-    basic loss. The range is interpolated between distances. With a warning, it is inf where it lies beyond the sweep,
+    basic loss. A fit's prediction in dBm, or one end of its band, serves too if it was given `sensitivity_dbm`.
+    The range is interpolated between distances. With a warning, it is inf where it lies beyond the sweep,
     and NaN where the link already fails at the first distance.
     """
     import xarray as xr
@@ -245,7 +247,8 @@ def announce(problem: "Problem") -> None:
     """Say how the measurements were understood."""
     data = problem.data
     unused = f"; not used: {', '.join(data.unused)}" if data.unused else ""
-    log.info("%s: %s rows of %s%s", data.name, f"{len(data.lines):,}", ", ".join(data.columns), unused)
+    columns = [*data.columns, *(name for name in problem.paths if name != "profile")]
+    log.info("%s: %s rows of %s%s", data.name, f"{len(data.lines):,}", ", ".join(columns), unused)
     warn_all(problem.warnings)
 
 

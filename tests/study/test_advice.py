@@ -9,6 +9,7 @@ from scipy.special import ai_zeros, airy
 
 import forestwave as fw
 from forestwave.study.advice import advise
+from forestwave.study.presets import bundled_presets
 from forestwave.study.study import make_study
 
 LINK = {"preset": "four-layer", "frequency_mhz": 30, "distance_m": 1000, "tx_height_m": 3, "rx_height_m": 3}
@@ -83,3 +84,23 @@ def test_curvature_warns_where_ntias_ground_wave_differs():
     ):
         del row["basic_loss_db"]
         assert bool(advice(**bare, **row)) == (worth > 1.1) or 0.7 < worth < 1.5
+
+
+def test_curvature_names_no_onset_that_the_sweep_does_not_show():
+    assert "changes the loss by about 4 dB at 50 km" in advice(distance_m=5e4)[0]
+
+
+def test_a_sensitivity_without_its_minus_is_questioned():
+    assert "Did you mean -116?" in advice(sensitivity_dbm=116)[0]
+
+
+def test_presets_that_samples_override_are_said_to_do_nothing():
+    forest = {name: [value] for name, value in bundled_presets()["four-layer"].values.items()}
+    study = make_study(LINK | {"preset": ["four-layer", {"ground_permittivity": 9}]}, samples=forest)
+    assert "preset does nothing" in study.warnings[0]
+
+
+@pytest.mark.parametrize("model", [["exact"], ["exact", "lateral"]])
+def test_a_list_of_flat_models_does_not_ignore_a_clearing(model):
+    with pytest.raises(fw.InputError, match="would ignore clearing_start_m"):
+        advice(model=model, clearing_start_m=50, clearing_width_m=20)

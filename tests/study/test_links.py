@@ -125,6 +125,9 @@ def test_the_command_shows_every_forest_when_none_is_named_and_passes_on_warning
     ("argument", "cause"),
     [
         ("tx_power=5", "no unit"),
+        ("tx_power=5", "tx_power_w, in watts"),
+        ("sensitivity=0.35µV", "sensitivity_dbm=-116.1"),
+        ("model=path,exact", "not one word"),
         ("tx_power_w=0", "above 0"),
         ("tx_power_w=1,2", "not one number"),
         ("tx_height_m=3MHz", "no unit"),

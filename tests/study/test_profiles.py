@@ -93,7 +93,7 @@ SURVEY = " ".join(f"{distance},{distance % 7}" for distance in range(0, 300, 20)
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f"distance_m,elevation_m {SURVEY}", "line 16: the profile ends at 280 m, shorter than the study's"),
+        (f"distance_m,elevation_m {SURVEY}", "line 16: the profile ends at 280 m, shorter than the path"),
         (f"distance_m,forest_height_m {SURVEY}", "line 16: the profile ends at 280 m"),
         (f"distance_m,elevation_m {SURVEY} 880,3 900,4", "line 17: there is a gap from 280 to 880 m"),
         ("distance_m,elevation_m 0,0 500,20", "line 3: the profile ends at 500 m"),

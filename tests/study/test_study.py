@@ -70,6 +70,7 @@ def test_the_forests_height_scales_any_layers(scaled, plain):
     ("changes", "message"),
     [
         ({"frequncy_mhz": 3}, "Did you mean 'frequency_mhz'"),
+        ({"tx_power_w": 5}, "'tx_power_dbm'. That is in dBm, so convert the value: 5 W is 37 dBm"),
         ({"distance_km": 3}, "'distance_m'. That is in m, so multiply the value by 1000"),
         ({"canopy_conductivity_s_per_m": 3}, "That is in mS/m, so multiply the value by 1000"),
         ({"frequency_khz": 3}, "divide the value by 1000"),

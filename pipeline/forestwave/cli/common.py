@@ -12,7 +12,9 @@ import typer
 from forestwave.errors import RunError
 
 CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help="A .zarr store, a .zarr.zip or an exported .nc file.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Number of workers. By default, one for each core.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Number of workers. By default, none for short work, else one a core.")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask cluster.")]
 Cluster = Annotated[
     str | None, typer.Option(metavar="PROFILE", help="Start a cluster: laptop, slurm, pbs, or a profile file.")

@@ -60,7 +60,8 @@ def init(
         with written_beside(Path(source.name)) as scratch:
             scratch.write_bytes(source.read_bytes())
     step = {"fit": f"fit {path.name} -o {name}-fit", "study": f"run {path.name} -o {name}.zarr"}
-    print(f"Wrote {' and '.join(source.name for source in sources)}. Next:")
+    *others, last = (source.name for source in sources)
+    print(f"Wrote {', '.join(others)}{' and ' * bool(others)}{last}. Next:")
     print(f"  forestwave {step.get(_kind(content), f'run STUDY -o CUBE.zarr --cluster {path.name}')}")
 
 

@@ -13,7 +13,7 @@ from forestwave.cli.common import printable
 from forestwave.errors import ForestwaveWarning, InputError
 from forestwave.parameters import SHORT_DIPOLE, Parameter, parameters_for, role_of
 from forestwave.study.presets import bundled_presets
-from forestwave.study.resolve import choose_presets
+from forestwave.study.resolve import BESIDE_PARAMETERS, choose_presets
 from forestwave.tables.units import scale_to, split_unit, words_of
 
 if TYPE_CHECKING:
@@ -39,8 +39,15 @@ def _number(parameter: Parameter, key: str, text: str) -> float | str:
     if key == parameter.name and not parts[2]:
         return float(parts[1])
     scale = scale_to(parameter, unit) if parameter.unit != "1" else None
+    if parameter.name == "sensitivity_dbm" and unit in ("uv", "μv") and float(parts[1]) > 0:
+        level = 20 * math.log10(float(parts[1])) - 107
+        raise InputError(
+            f"{key}={text} is a voltage. Across 50 Ω it is sensitivity_dbm={level:.1f}; "
+            "write that, or 6 dB less if the data sheet gives an EMF."
+        )
     if scale is None:
-        raise InputError(f"{key}={text} has no unit that is known. Write {parameter.name}, in {parameter.unit}.")
+        watts = ", or tx_power_w, in watts" * (parameter.name == "tx_power_dbm")
+        raise InputError(f"{key}={text} has no unit that is known. Write {parameter.name}, in {parameter.unit}{watts}.")
     if math.isnan(value := scale(float(parts[1]))):
         raise InputError(f"{key}={text} is no power. Give one above 0.")
     return value
@@ -68,8 +75,10 @@ def _read(arguments: list[str]) -> dict[str, Any]:
         parameter = _parameter(key, table)
         if (name := parameter.name if parameter else key) in given:
             raise InputError(f"{name} is given twice. Remove one.")
-        if name in ("quantities", "rows", "samples", "seed", "site"):
+        if name in BESIDE_PARAMETERS:
             raise InputError(f"{name} belongs in a study. `forestwave link` answers for one link.")
+        if parameter and parameter.words and "," in text and not Path(text).suffix:
+            raise InputError(f"{key} = {text!r} is not one word. Give one; a study can sweep several.")
         given[name] = _number(parameter, key, text) if parameter and parameter.words is None else text
     if not given.keys() & {"distance_m", "sensitivity_dbm"}:
         raise InputError(
@@ -132,7 +141,7 @@ def _range_text(first: float, last: float) -> str:
         return f"beyond {_length(_FARTHEST_M)}"
     if math.isnan(first):
         return "unknown: the margin is undefined or negative near the transmitter" if last else "none, even at 1 m"
-    return _length(first) + f"; past that null it works again, out to {_length(last)}" * (last > 1.05 * first)
+    return _length(first) + f"; farther on it works again, out to {_length(last)}" * (last > 1.05 * first)
 
 
 def _budget_lines(link: "xr.Dataset") -> dict[str, str]:
@@ -187,6 +196,7 @@ def link(
     ranges = _ranges(given) if "sensitivity_dbm" in given else []
     # The answer is computed once more at the ranges, so that the warnings are those that hold there.
     places = [min(first, _FARTHEST_M) if first > 0 else 1.0 for first, _ in ranges]
+    places += [last for first, last in ranges if last > first]
     if "distance_m" in given:
         places.insert(0, given["distance_m"])
     quantities = ["basic_loss_db", "received_power_dbm", "field_strength_dbuv_per_m", *["margin_db"] * bool(ranges)]

@@ -11,6 +11,7 @@ from forestwave.physics import budget
 
 #: The quantities from which a margin follows, the most direct first.
 _SOURCES = ("margin_db", "received_power_dbm", "basic_loss_db")
+_PREDICTED = ("predicted_db", "low_db", "high_db")
 _DISTANCE = "distance_m"
 
 
@@ -37,6 +38,13 @@ def _margin(cube: xr.Dataset) -> xr.DataArray:
     for name in _SOURCES:
         if name in cube.data_vars and (level := threshold(cube, name)) is not None:
             return level - cube[name] if name == "basic_loss_db" else cube[name] - level
+    for name in filter(cube.data_vars.__contains__, _PREDICTED):
+        if cube[name].attrs.get("units") == "dBm" and "sensitivity_dbm" in cube.coords:
+            return cube[name] - cube["sensitivity_dbm"]
+        raise InputError(
+            "a prediction gives a range only if the power was measured in dBm, and predict is given sensitivity_dbm. "
+            "Otherwise compute margin_db with samples=result.samples."
+        )
     raise InputError('the cube holds no margin. Give its study sensitivity_dbm and quantities = ["margin_db"].')
 
 

@@ -35,6 +35,12 @@ def forest_of(problem: Problem, fitted: dict[str, Any]) -> dict[str, Any]:
     return forest
 
 
+def _bound_model(problem: Problem) -> dict[str, str]:
+    """The model, unless it is exact: what was fitted under a formula or an approximation holds only under that."""
+    models = set(problem.column("model") or ())
+    return {"model": models.pop()} if len(models) == 1 and models.isdisjoint({"exact", "path"}) else {}
+
+
 @dataclass(frozen=True, repr=False)
 class FitResult:
     """All but `forest`, `dataset` and `samples` are also the keys of result.json; docs/fitting.md describes them."""
@@ -94,6 +100,7 @@ class FitResult:
             {"layers": " ".join(problem.layers) or "none"}
             | forest_of(problem, values)
             | clearing
+            | _bound_model(problem)
             | problem.budget
             | values
             | gains
@@ -111,10 +118,26 @@ def curves_of(result: FitResult) -> list[Curve]:
     return smooth_curves(result._problem, result._forests)
 
 
+def _path_comments(result: FitResult) -> list[str]:
+    """What a preset leaves behind, since it describes the measured path and not the forest."""
+    problem, lines = result._problem, []
+    if problem.site or problem.has("profile"):
+        lines.append(f"#   the fit's {'[site]' if problem.site else 'profile'}")
+    for name in filter(problem.has, ("clearing_start_m", "clearing_width_m")):
+        if name in result.parameters:
+            lines.append(f"#   {name} = {result.parameters[name].value:.5g}, as fitted")
+        else:
+            lines.append(f"#   {name} = {problem.fixed[name]:g}" if name in problem.fixed else f"#   the fit's {name}")
+    heading = "# A preset holds no path. To get the levels that were fitted, also give the study:"
+    return ["", heading, *lines] if lines else []
+
+
 def preset_text(result: FitResult) -> str:
     description = f"Fitted in '{result.title}': {result.rms_db:.2f} dB rms over {result.points} rows"
     printable = "".join(character if character.isprintable() else " " for character in description)
-    lines = [f"description = {json.dumps(printable, ensure_ascii=False)}", "", "[parameters]"]
+    lines = [f"description = {json.dumps(printable, ensure_ascii=False)}"]
+    lines += [f'fitted_model = "{model}"' for model in _bound_model(result._problem).values()]
+    lines += [*_path_comments(result), "", "[parameters]"]
     fitted = {name: one.value for name, one in result.parameters.items() if role_of(name.split("[")[0]) == "budget"}
     for name, value in (result.forest | result._problem.budget | fitted).items():
         line = f"{name} = {'inf' if value == math.inf else json.dumps(value)}"

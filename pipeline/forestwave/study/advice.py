@@ -71,8 +71,11 @@ def _curvature(layers: Sequence[str], settings: Mapping[str, Setting]) -> Iterat
         distance, frequency = (np.broadcast_to(values[name], worth.shape) for name in ("distance_m", "frequency_mhz"))
         nearest, worst = distance[worth > _CURVATURE_DB].min(), worth.argmax()
         size = f"about {worth.max():.0f} dB" if worth.max() < 12 else "over 10 dB"
+        # The sweep shows where it begins only if it has distances on both sides.
+        inside = distance.min() < nearest < distance.flat[worst]
+        onset = f"by 1 dB or more from {nearest / 1e3:.3g} km on: " * bool(inside)
         yield (
-            f"the Earth's curvature is left out, and changes the loss by 1 dB or more from {nearest / 1e3:.3g} km on: "
+            f"the Earth's curvature is left out, and changes the loss {onset}"
             f"by {size} at {distance.flat[worst] / 1e3:.3g} km and {frequency.flat[worst]:.4g} MHz. "
             'Include it with model = "path", or confirm a flat Earth with earth_radius_km = inf.'
         )
@@ -87,9 +90,14 @@ def _idle(settings: Mapping[str, Setting]) -> Iterator[str]:
         yield 'earth_radius_km does nothing, since the model is flat. Add model = "path", or remove earth_radius_km.'
 
 
+def _deaf(settings: Mapping[str, Setting]) -> Iterator[str]:
+    if (least := min(settings.get("sensitivity_dbm", Setting((0,))).values)) > 0:
+        yield f"sensitivity_dbm = {least:g} means that the receiver needs over 1 mW. Did you mean {-least:g}?"
+
+
 def advise(layers: Sequence[str], settings: Mapping[str, Setting]) -> list[str]:
     """The warnings that a complete set of parameters earns before anything is computed."""
-    found = [*_idle(settings), *_curvature(layers, settings)]
+    found = [*_idle(settings), *_deaf(settings), *_curvature(layers, settings)]
     if "profile" in settings and "path" in settings["model"].values:
         found += (site_advice if BEARING in settings else profile_advice)(settings["profile"], settings["distance_m"])
     return found

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -20,6 +20,7 @@ _MATERIAL = (*_AIR, "conductivity_exponent", *(f"vertical_{name}" for name in _A
 
 class _PresetFile(Table):
     description: str = ""
+    fitted_model: str | None = None
     parameters: dict[str, Any]
 
 
@@ -28,6 +29,16 @@ class Preset:
     description: str
     layers: tuple[str, ...]
     values: dict[str, Any]
+    fitted_model: str | None = None  # a formula or an approximation, to which the values are bound
+
+    def other_model(self, given: Collection[str]) -> list[str]:
+        """A warning, if the values would be put into another model than their own without that being asked."""
+        if self.fitted_model is None or "model" in given:
+            return []
+        return [
+            f"the preset was fitted under the model '{self.fitted_model}', and gives other levels under any other. "
+            f'Add model = "{self.fitted_model}", or name the model that you mean.'
+        ]
 
     def with_thicknesses(self) -> dict[str, float]:
         """The values, with each layer's thickness in place of a height and S/H."""
@@ -64,7 +75,7 @@ class Preset:
                 material = {key: values.get(f"{like}_{key}") for key in _MATERIAL} if like else _AIR
                 values |= {f"{layer}_{key}": value for key, value in material.items() if value is not None}
                 values[f"{layer}_thickness_m"] = 0.0
-        return Preset(self.description, layers, values)
+        return replace(self, layers=layers, values=values)
 
 
 def common_layers(presets: Sequence[Preset]) -> tuple[str, ...]:
@@ -105,7 +116,7 @@ def _read(source: Path | Mapping[str, Any]) -> Preset:
             if setting.dimension:
                 raise InputError(f"{name} has several values. A preset is one forest: give it one.")
             values[name] = setting.values[0]
-    return Preset(file.description, layers, values)
+    return Preset(file.description, layers, values, file.fitted_model)
 
 
 @cache

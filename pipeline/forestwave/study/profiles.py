@@ -153,8 +153,8 @@ def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:
         yield (
             "end early",
             (
-                f"{last}: the profile ends at {distance[-1]:g} m, shorter than the study's "
-                f"distance_m of {reach:g}. Beyond it the ground is taken as level, with the last row's forest. "
+                f"{last}: the profile ends at {distance[-1]:g} m, shorter than the path of "
+                f"{reach:g} m. Beyond it the ground is taken as level, with the last row's forest. "
                 f"Extend the profile, or confirm this with a last row at {reach:g} m.{kilometres}"
             ),
         )

@@ -11,7 +11,7 @@ from forestwave.parameters import ANTENNAS, DEFAULT_LAYERS, FOREST_SHAPE, Parame
 from forestwave.study.antennas import idle_antenna_settings, read_antennas
 from forestwave.study.presets import Preset, common_layers, counted_twice, load_presets
 from forestwave.study.values import Setting, named_sources, read_setting
-from forestwave.tables.units import scale_to, split_unit
+from forestwave.tables.units import scale_to, split_unit, symbol
 
 #: The keys of a study that are no parameters, but are keywords of `compute` too.
 BESIDE_PARAMETERS = ("quantities", "rows", "samples", "seed", "site")
@@ -37,6 +37,11 @@ def _suggest_parameter(name: str, table: Mapping[str, Parameter], also: Collecti
     if meant is None:
         return _LISTED
     scale = scale_to(table[meant], unit) if unit and meant in table else None
+    if unit and scale and (scale.offset or scale.decibels):
+        own = table[meant].unit
+        return (
+            f"Did you mean '{meant}'? That is in {own}, so convert the value: 5 {symbol(unit)} is {scale(5):.3g} {own}."
+        )
     if scale is None or scale.factor == 1:
         return f"Did you mean '{meant}'?"
     verb, number = ("multiply", scale.factor) if scale.factor > 0.1 else ("divide", 1 / scale.factor)
@@ -191,7 +196,7 @@ def _choose_model(settings: dict[str, Setting], taken: set[str], table: Mapping[
         )
     if changes := [name for name in ("profile", *_CLEARING) if name in taken]:
         model = settings.get("model") if "model" in taken else settings.setdefault("model", Setting(("path",)))
-        if model and model.dimension is None and model.values != ("path",):
+        if model and "path" not in model.values:
             raise InputError(
                 f"model = '{model.values[0]}' knows only a flat, endless forest, and would ignore {changes[0]}. "
                 f'Remove model, or compare the two with model = ["path", "{model.values[0]}"].'
@@ -262,7 +267,11 @@ def resolve(given: Mapping[str, Any], folder: Path, open_names: Collection[str] 
     if layers == DEFAULT_LAYERS and "forest_height_m" in taken and len(one := taken.intersection(_THICKNESSES)) == 1:
         raise _two_shapes("forest_height_m", min(one))  # Scaling it is seldom what one thickness and a total mean.
     if presets:
-        settings |= _preset_settings(presets, settings["preset"].dimension, layers, taken)
+        added = _preset_settings(presets, settings["preset"].dimension, layers, taken)
+        settings |= added
+        if not added and len(set(settings["preset"].values)) > 1:
+            warnings.append("preset does nothing, since the study or its samples set all that it holds. Remove it.")
+        warnings += [note for preset in presets for note in preset.other_model(taken)][:1]
         warnings += [note for preset in presets for note in counted_twice(preset.values, taken)][:1]
     if "profile" in settings:
         warnings += _take_from_profiles(settings, layers, profiled, {*follows, *open_names})

@@ -92,6 +92,22 @@ def _coordinate(problem: Problem, name: str, setting: Setting) -> xr.Variable:
     return xr.Variable(setting.dimension, values, attrs) if setting.dimension else xr.Variable((), values[0], attrs)
 
 
+def _ground_in_gain(
+    problem: Problem, asked: Mapping[str, Any], settings: Mapping[str, Setting], near: int
+) -> list[str]:
+    """A fitted gain holds the ground's effect on the measured antennas, so only a new fit can take that term out."""
+    remedy = "Fit again with that setting under [parameters]."
+    fitted, now = problem.column("ground_proximity") or ["ignored"], settings.get("ground_proximity")
+    if now and set(now.values) - set(fitted):
+        return [f'the gain was fitted with ground_proximity = "{fitted[0]}", and is wrong with any other. {remedy}']
+    if near and asked.keys() & {"frequency_mhz", "tx_height_m", "rx_height_m", "polarization", "tilt_deg"}:
+        return [
+            "an antenna is so near the ground that this changes the budget by more than 1 dB. The fitted gain holds "
+            f'that for the measured antennas alone; ground_proximity = "included" follows it to others. {remedy}'
+        ]
+    return []
+
+
 def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, Any]) -> xr.Dataset:
     for name in keywords.keys() & {"preset", "layers", "samples", "quantities"}:
         raise InputError(f"predict takes no {name}: it gives the measured quantity for the fitted forests. Remove it.")
@@ -138,6 +154,8 @@ def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, A
     notes: Counter[str] = Counter()
     band = forests.band(links, problem.sign, _groups(problem, forests, columns, count), weight, notes)
     warn_all([*joint.warnings, *study.warnings, *advise(problem.layers, study.settings)])
+    if forests.gains:
+        warn_all(_ground_in_gain(problem, asked, settings, notes.pop("ground_ignored", 0)))
     warn_all(band_note(study.settings["frequency_mhz"].values) + engine_notes(notes, count * forests.distinct))
     labels = {"predicted_db": f"predicted {EXTRA_COLUMNS[problem.data.measured].label}"} | BAND_LABELS
     return xr.Dataset(
