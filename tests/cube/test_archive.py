@@ -176,6 +176,18 @@ def test_format_2_still_opens(name, cli):
     xr.testing.assert_allclose(in_memory.compute(stored), fw.open(FORMAT_2 / name), atol=0.3)
 
 
+@pytest.mark.parametrize("name", ["site.zarr.zip", "site.nc"])
+def test_format_2_still_opens_with_a_site_a_budget_and_an_antenna(name, cli):
+    """Nor are these. The rasters and the table of currents that made them are gone."""
+    cube, study = fw.open(FORMAT_2 / name), fw.api.load_study(FORMAT_2 / name)
+    assert (cube.attrs["forestwave_format"], cli("verify", FORMAT_2 / name).code) == (2, 0)
+    assert (cube.site_latitude_deg, cube.site_longitude_deg) == (36.6, -84.25)
+    assert study.sizes == {"bearing_deg": 3, "distance_m": 2, "tx_antenna": 2}
+    assert study.settings["tx_antenna"].values[1].columns["imag"].tolist() == [0, 1]
+    np.testing.assert_allclose(cube.margin_db, 30 + 2 - 1 + 100 - cube.basic_loss_db)
+    xr.testing.assert_allclose(in_memory.compute(study), cube, atol=0.3)
+
+
 def test_a_newer_format_is_refused(store, cli):
     described = json.loads((store / "zarr.json").read_text())
     described["attributes"]["forestwave_format"] = 3
