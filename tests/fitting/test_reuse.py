@@ -16,10 +16,10 @@ DISTANCES = np.arange(100, 1500, 70.0)
 LEVEL = {"distance_m": 600, "quantities": "received_power_dbm"}
 
 
-def fit_gain(**changes):
+def fit_gain(header="RSSI (dBm)", **changes):
     known = LINK | {"preset": "four-layer", "tx_power_dbm": 37} | changes
     level = fw.compute(**known, distance_m=DISTANCES, quantities="received_power_dbm").received_power_dbm.values
-    table = {"distance_m": DISTANCES, "RSSI (dBm)": level + np.random.default_rng(1).normal(-3, 1, level.size)}
+    table = {"distance_m": DISTANCES, header: level + np.random.default_rng(1).normal(-3, 1, level.size)}
     return fw.fit({"parameters": known, "free": {"link_gain_db": {}}}, data=table, progress=False)
 
 
@@ -55,3 +55,8 @@ def test_a_prediction_has_a_range(result):
     assert [there.predicted_db[0].item(), there.low_db[1].item()] == pytest.approx([-90, -90], abs=0.05)
     with pytest.raises(fw.InputError, match="given sensitivity_dbm"):
         fw.reach(there)
+
+
+def test_the_sensitivity_is_drawn_in_the_unit_of_the_prediction():
+    figure = fw.plot(fit_gain("Received power (dBW)").predict(distance_m=DISTANCES, sensitivity_dbm=-90))
+    assert [-120, -120] in [list(line.get_ydata()) for line in figure.axes[0].lines]

@@ -181,3 +181,11 @@ def test_a_cube_runs_again_without_its_antennas_file(cli, client, archive):
         fw.run(study, "cube.zarr", client, progress=False)
     Path("mine.csv").unlink()
     assert np.array_equal(fw.run(archive, "again.zarr", client, progress=False).basic_loss_db, first)
+
+
+def test_a_polar_margin_is_closed_and_has_its_threshold():
+    turning = {"tx_antenna": "yagi", "azimuth_deg": np.arange(0, 360, 15), "distance_m": 900}
+    figure = fw.plot(fw.compute(**LINK, **BUDGET, **turning, quantities="margin_db"), kind="polar")
+    ring, level = figure.axes[0].lines
+    assert (ring.get_xdata()[-1], ring.get_ydata()[-1]) == (2 * np.pi, ring.get_ydata()[0])
+    assert list(level.get_ydata()) == [0, 0]

@@ -16,6 +16,7 @@ from forestwave.study.joint import ROW, SAMPLE
 MARKS = {"+inf": ("^", 0.985), "-inf": ("v", 0.015), "nan": ("x", 0.015)}
 THRESHOLD: dict[str, Any] = {"color": "#b3261e", "linestyle": (0, (1, 2)), "linewidth": 1.4}
 _MARKERS = "osDP"  # in place of dashes, where points stand alone
+_INSIDE_THRESHOLD_DB = 10
 _MOST_MARKS = 40  # on one line
 
 
@@ -76,23 +77,37 @@ def _draw_band(axes: Any, positions: np.ndarray, ends: np.ndarray, colour: Any, 
 
 
 def threshold_of(data: xr.Dataset, view: View) -> xr.DataArray | None:
-    """Where the margin is 0, if lines on plain axes can show it."""
-    if view.layout.kind != "line":
+    """Where the margin is 0, if lines can show it. A polar plot of a loss shows only relative power."""
+    if view.layout.kind == "map" or (view.layout.kind == "polar" and view.is_loss):
         return None
-    predicts_power = data.attrs.get("measured") == "received_power_db"
-    return threshold(data, "received_power_dbm" if predicts_power else view.layout.quantity)
+    if data.attrs.get("measured") != "received_power_db":
+        return threshold(data, view.layout.quantity)
+    level = threshold(data, "received_power_dbm")
+    return level - 30 if level is not None and data["value"].attrs.get("units") == "dBW" else level
+
+
+def _positions(part: xr.Dataset, view: View, scale: Scale) -> np.ndarray:
+    values = part[view.roles["x"]].values
+    return np.radians(values) if view.layout.kind == "polar" else scale.place(values)
+
+
+def _goes_round(angles: np.ndarray) -> bool:
+    """Whether the step from the last angle round to the first is no longer than the others."""
+    return len(angles) > 2 and 1e-9 < 2 * np.pi - (angles[-1] - angles[0]) < np.diff(angles).max() + 1e-9
 
 
 def _draw_threshold(axes: Any, panel: xr.Dataset, view: View, scale: Scale) -> None:
     """One line for each value that it takes in the panel. It follows x where the budget does."""
     if (level := threshold_of(panel, view)) is None:
         return
+    if view.layout.kind == "polar":  # At the centre, the line would shrink to a point.
+        axes.update_datalim([(0, level.min().item() - _INSIDE_THRESHOLD_DB)])
     along = [name for name in level.dims if "x" in view.roles and name in panel[view.roles["x"]].dims]
     if not along:
         for value in np.unique(level):
             axes.axhline(value, **THRESHOLD)
         return
-    positions = scale.place(panel[view.roles["x"]].values)
+    positions = _positions(panel, view, scale)
     look = {"linestyle": "", "marker": "_", "markersize": 12} if _is_scatter(view) else {}
     for values in np.unique(level.transpose(..., *along).values.reshape(-1, len(positions)), axis=0):
         axes.plot(positions, values, **THRESHOLD | look)
@@ -105,13 +120,15 @@ def draw_lines(axes: Any, panel: xr.Dataset, view: View) -> None:
     # Over a word, several series stand side by side, so that their bands do not hide each other.
     apart = min(0.1, 0.6 / len(every)) * (scale.coordinate.dtype.kind not in "iuf" and "low" in panel)
     for place, (series, colour, dashes) in enumerate(every):
-        positions = scale.place(series[view.roles["x"]].values) if along else scale.positions
+        positions = _positions(series, view, scale) if along else scale.positions
         positions = positions + apart * (place - (len(every) - 1) / 2)
-        positions = np.radians(series[view.roles["x"]].values) if polar else positions
         if not series["value"].size:
             continue
         arrays = {name: array.transpose(..., *along).values for name, array in series.data_vars.items()}
         lines = {name: array.reshape(-1, len(positions)) for name, array in arrays.items()}
+        if polar and not scatter and _goes_round(positions):
+            positions = np.append(positions, positions[0] + 2 * np.pi)
+            lines = {name: np.hstack([array, array[:, :1]]) for name, array in lines.items()}
         for number, values in enumerate(lines["value"]):
             known = np.pad(np.isfinite(values), 1)
             lonely = ~(known[:-2] | known[2:])
