@@ -221,9 +221,7 @@ def advise(study: "Study") -> None:
     if "margin_db" in study.quantities and "sensitivity_dbm" not in study.settings:
         raise InputError("margin_db needs sensitivity_dbm, the weakest signal that the receiver can use. Give it.")
     if "path" in study.settings["model"].values or study.settings.keys() & set(ANTENNAS):
-        grid = Grid.of(study)
-        grid.check_antennas()
-        grid.march_seconds()
+        Grid.of(study).check()
     gains = [name for name in study.settings if name.startswith("link_gain_db_")]
     if gains and "link_gain_db" not in study.settings and not set(LEVELS).isdisjoint(study.quantities):
         warn(

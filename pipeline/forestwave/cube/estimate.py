@@ -3,12 +3,14 @@
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import zarr
 from numba.core.event import install_timer
-from numcodecs import Blosc
 
 from forestwave.cube.target import COMPRESSION
+from forestwave.cube.template import COMPRESSORS
 from forestwave.parameters import QUANTITIES
 from forestwave.study.compute.grid import Chunking, Grid
 
@@ -25,13 +27,19 @@ class Estimate:
     chunks_reckoned: int  # from the size of their marches, where timing them would take too long
 
 
+def _stored_bytes(chunk: np.ndarray) -> int:
+    files: dict[str, Any] = {}
+    zarr.create_array(files, data=chunk.ravel(), chunks=(chunk.size,), fill_value=math.nan, compressors=COMPRESSORS)
+    return len(files.get("c/0", b""))
+
+
 def _timed(part: Grid) -> tuple[float, float]:
     """The seconds that a part takes, less any spent in loading or compiling the engine, and the bytes that it fills."""
     compiling: list[float] = []
     start, arrays = time.perf_counter(), part.allocate()
     with install_timer("numba:compiler_lock", compiling.append):
         part.evaluate(arrays)
-    stored = sum(len(Blosc("lz4", 1).encode(np.ascontiguousarray(array))) for array in arrays.values())
+    stored = sum(map(_stored_bytes, arrays.values()))
     return time.perf_counter() - start - sum(compiling), stored
 
 
@@ -43,7 +51,7 @@ def estimate(grid: Grid, chunking: Chunking) -> Estimate:
     spent = {"path": 0.0, "flat": 0.0}  # apart, or a slow march would leave the other models unsampled
     for number in numbers:
         part = grid.part(chunking.region(number))
-        marching = part.marches() * part.march_seconds()
+        marching = part.marches() * part.march_seconds
         kind = "path" if marching else "flat"
         if marching and spent[kind] + marching > _BUDGET_S:
             costs.append((marching, COMPRESSION * point_bytes * math.prod(part.shape)))

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, nullcontext
@@ -82,10 +83,9 @@ class _Crew:
     folder: Path | None = None
     client: Any = None
 
-    def prepare(self, study: Study, chunks: int, folder: Path) -> None:
+    def prepare(self, grid: Grid, chunks: int, folder: Path) -> None:
         self.chunks, self.folder = chunks, folder
-        grid = Grid.of(study)
-        least_seconds = study.points * _LEAST_POINT_S + grid.marches() * grid.march_seconds()
+        least_seconds = math.prod(grid.shape) * _LEAST_POINT_S + grid.marches() * grid.march_seconds
         if self.placement.chosen or (chunks > 1 and least_seconds > WORTH_WORKERS_S):
             self._connect()
 
@@ -164,9 +164,10 @@ def run(study: Study, path: Path, placement: Placement, overwrite: bool, progres
             if exists:
                 old_lock.enter_context(locked(path))
             make_parent(path)
-            chunking = plan_chunks(Grid.of(study))
+            grid = Grid.of(study)
+            chunking = plan_chunks(grid)
             # The cluster comes first: if it fails, nothing has been written or removed.
-            crew.prepare(study, len(chunking), path.parent)
+            crew.prepare(grid, len(chunking), path.parent)
             store, version = _create(path, study, chunking, old_lock if exists else None), __version__
             stack.enter_context(locked(path))
         remove_scratch(path)
@@ -176,7 +177,7 @@ def run(study: Study, path: Path, placement: Placement, overwrite: bool, progres
             if version != __version__:
                 warn(f"{path} was begun by forestwave {version}. Its remaining chunks come from {__version__}.")
             if not crew.chunks:
-                crew.prepare(study, len(store.chunking) - first[0], path)
+                crew.prepare(Grid.of(study), len(store.chunking) - first[0], path)
             computed = _compute(crew, study, store, itertools.chain([first], states), notes, progress)
         for orphan in path.rglob("*.partial"):
             orphan.unlink(missing_ok=True)

@@ -45,7 +45,7 @@ def check_target(study: Study, path: Path, overwrite: bool) -> None:
         raise InputError(
             f"{path}: this exists and is not a forestwave store, so it is left alone. Choose another name."
         )
-    if path.suffix.lower() in (".nc", ".csv", ".zip", ".tif", ".tiff", ".kmz"):
+    if path.suffix.lower() in _ENDINGS.keys() - {".zarr"}:
         raise InputError(
             f"{path}: a run writes a .zarr folder. Run into one, then convert it with `forestwave export`."
         )

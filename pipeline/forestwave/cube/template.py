@@ -18,6 +18,8 @@ from forestwave.parameters import COMPONENTS, QUANTITIES
 from forestwave.study.compute.grid import Chunking
 from forestwave.study.study import Study
 
+#: For the quantities. The checksum makes even a plain reader refuse a damaged chunk.
+COMPRESSORS = (BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec())
 #: By NumPy's kind of a coordinate: its type in Zarr, and its fill value.
 _TYPES: dict[str, tuple[Any, Any]] = {"O": (str, ""), "i": ("int64", -1), "f": ("float64", math.nan)}
 
@@ -40,8 +42,7 @@ def create_store(path: Path, study: Study, chunking: Chunking, attrs: Mapping[st
             chunks=chunking.chunk + vector,
             dtype="complex128" if vector else "float64",
             fill_value=complex(math.nan, math.nan) if vector else math.nan,
-            # The checksum codec makes even a plain reader refuse a damaged chunk.
-            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+            compressors=COMPRESSORS,
             dimension_names=dimensions_of(study, name),
             attributes=dict(variable_attributes(study, name)),
         )

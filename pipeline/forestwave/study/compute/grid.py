@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -206,6 +207,7 @@ class Grid:
             count *= int(np.count_nonzero(columns["model"][first] == "path")) if "model" in columns else len(first)
         return count
 
+    @cached_property
     def march_seconds(self) -> float:
         """About how long the dearest medium and transmitter take under the model `path`; 0 if there is none.
 
@@ -229,8 +231,12 @@ class Grid:
         sources = TYPICAL_ELEMENTS if np.any(self.values.get("tx_antenna", SHORT_DIPOLE) != SHORT_DIPOLE) else 1
         return seconds * _MARCHES_TO_AN_ANSWER * self._averaged()[0] * sources
 
-    def check_antennas(self) -> None:
-        """Refuse, before any work is done, the antennas that the quantities or a model cannot take."""
+    def check(self) -> None:
+        """Refuse, before any work is done, a path that is too large, and antennas that cannot be computed."""
+        self._check_antennas()
+        _ = self.march_seconds
+
+    def _check_antennas(self) -> None:
         if not is_extended(self.values).any():
             return
         from forestwave.physics.antennas.shapes import Ends
@@ -274,7 +280,7 @@ class Grid:
         media = math.prod(-(-size // step) for size, step, role in units if role == _MEDIUM)
         # Rows that share a medium still add to its cost, though less than in proportion.
         most = _MOST_MEDIA / math.prod(self.grain) ** 0.5 / self._averaged()[0]
-        if seconds := self.march_seconds():
+        if seconds := self.march_seconds:
             most = min(most, _CHUNK_SECONDS / seconds)
         size = _CHUNK_BYTES // (_ANTENNA_COST if is_extended(self.values).any() else 1)
         return self._split(max(size, self._march_bytes), min(most, media / least_chunks))
