@@ -101,6 +101,5 @@ def test_presets_that_samples_override_are_said_to_do_nothing():
 
 
 @pytest.mark.parametrize("model", [["exact"], ["exact", "lateral"]])
-def test_a_list_of_flat_models_does_not_ignore_a_clearing(model):
-    with pytest.raises(fw.InputError, match="would ignore clearing_start_m"):
-        advice(model=model, clearing_start_m=50, clearing_width_m=20)
+def test_a_list_of_flat_models_is_said_to_ignore_a_clearing(model):
+    assert "clearing_width_m is not followed" in advice(model=model, clearing_start_m=50, clearing_width_m=20)[0]

@@ -45,13 +45,15 @@ def test_a_flat_cube_shows_nothing_of_paths():
 
 
 def test_swept_flat_models_take_the_forest_at_the_transmitter():
-    found = fw.compute(**LINK, profile=EDGE, model=["exact"]).basic_loss_db
+    with pytest.warns(fw.ForestwaveWarning, match="profile is not followed"):
+        found = fw.compute(**LINK, profile=EDGE, model=["exact"]).basic_loss_db
     assert found.item() == fw.compute(**LINK, forest_height_m=15).basic_loss_db
 
 
 def test_a_file_a_frame_and_a_dict_are_one_profile(saved):
     forms = [saved("Distance(km);Tree_height_(m) 0;15 0,4;0"), pd.DataFrame(EDGE), EDGE, {**EDGE, "distance_m": [0, 5]}]
-    cube = fw.compute(**LINK, profile=forms, model=["exact"])
+    with pytest.warns(fw.ForestwaveWarning, match="profile is not followed"):
+        cube = fw.compute(**LINK, profile=forms, model=["exact"])
     one, two, three, other = profiles_of(cube)
     assert one == two == three != other
     assert cube.profile.values.tolist() == [str(forms[0]), "profile 2", "profile 3", "profile 4"]
@@ -187,7 +189,7 @@ def test_a_path_too_large_is_refused_before_anything_is_written(tmp_path):
         )
     assert not any(tmp_path.iterdir())
     apart = {"frequency_mhz": [3000, 2], "distance_m": [100, 1e5]}
-    assert Grid.of(make_study(LINK | {"profile": ridge}, rows=apart)).march_seconds() < 60
+    assert Grid.of(make_study(LINK | {"profile": ridge}, rows=apart)).march_seconds < 60
 
 
 def test_chunks_keep_a_march_whole_and_hold_few():

@@ -33,7 +33,7 @@ def parameter_rows(result: "FitResult") -> list[Row]:
         status = "at a bound" if estimate.at_bound else "determined" if estimate.determined else "not determined"
         rows.append(_row(name, "" if start is None else f"{start:g}", estimate.value, estimate.interval_95, status))
     for name, entry in result.assumed.items():
-        rows.append(_row(name, entry["given"], entry["value"], entry["interval_95"], "uncertain"))
+        rows.append(_row(name, entry["given"], entry["value"], entry["interval_95"], "assumed"))
     return rows
 
 

@@ -85,6 +85,12 @@ def _idle(settings: Mapping[str, Setting]) -> Iterator[str]:
     """Parameters that were given but change nothing."""
     if "inclined" not in settings["polarization"].values and set(settings["tilt_deg"].values) != {90}:
         yield 'tilt_deg does nothing, since no dipole is inclined. Add polarization = "inclined", or remove tilt_deg.'
+    changes = [name for name in ("profile", "clearing_width_m") if name in settings]
+    if changes and "path" not in settings["model"].values:
+        yield (
+            f"{changes[0]} is not followed, since every model is flat and takes the forest at the transmitter. "
+            'Add "path" to the models.'
+        )
     radius = settings.get("earth_radius_km")
     if radius and set(radius.values) != {np.inf} and "path" not in settings["model"].values:
         yield 'earth_radius_km does nothing, since the model is flat. Add model = "path", or remove earth_radius_km.'

@@ -196,7 +196,7 @@ def _choose_model(settings: dict[str, Setting], taken: set[str], table: Mapping[
         )
     if changes := [name for name in ("profile", *_CLEARING) if name in taken]:
         model = settings.get("model") if "model" in taken else settings.setdefault("model", Setting(("path",)))
-        if model and "path" not in model.values:
+        if model and model.dimension is None and model.values != ("path",):
             raise InputError(
                 f"model = '{model.values[0]}' knows only a flat, endless forest, and would ignore {changes[0]}. "
                 f'Remove model, or compare the two with model = ["path", "{model.values[0]}"].'
