@@ -105,3 +105,4 @@ def test_the_command_prints_a_table_and_writes_each_form(cli, tmp_path):
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
     assert "--overwrite" in cli(*command).err
     assert cli("sensitivity", "uncertain-forest.toml", "-o", "s.txt").code == 2
+    assert "needs sensitivity_dbm" in cli("sensitivity", "uncertain-forest.toml", "--quantity", "margin_db").err

@@ -79,7 +79,7 @@ def sensitivity(
         checked, where = api.load_study(study), placement(workers, scheduler, cluster)
         with located(study):
             question = ask(checked, quantity, samples)
-        api.advise(checked)
+        api.advise(question.study)
         from forestwave.sobol.analysis import analyse
         from forestwave.sobol.words import table_in_words
 

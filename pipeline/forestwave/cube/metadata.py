@@ -228,7 +228,7 @@ def study_of(cube: "xr.Dataset") -> Study:
         if entry.default is not None and not entry.optional:
             settings.setdefault(name, Setting((entry.default,)))
     uncertain = {
-        name: Uncertain(**listed["uncertain"] | {"high": float(listed["uncertain"]["high"])})
+        name: Uncertain.from_json(listed["uncertain"])
         for name, listed in parameters.items()
         if isinstance(listed, dict) and "uncertain" in listed and settings[name].dimension
     }

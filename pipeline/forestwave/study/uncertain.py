@@ -29,6 +29,11 @@ class Uncertain:
     sd: float = 0.0
     log: bool = False
 
+    @classmethod
+    def from_json(cls, fields: Mapping[str, Any]) -> "Uncertain":
+        """As a cube's attributes hold it, where infinity is a word."""
+        return cls(**{**fields, "high": float(fields["high"])})
+
     def quantile(self, share: Any) -> "np.ndarray":
         """The value below which this share of the distribution lies, for shares from 0 to 1."""
         import numpy as np

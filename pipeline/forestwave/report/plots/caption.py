@@ -27,7 +27,7 @@ _MOST_OF_FOREST = 14  # values, where no preset stands for them
 def _uncertain(data: xr.Dataset) -> dict[str, Uncertain]:
     """As the study declared them. Sobol indices have these too, though they have no samples."""
     return {
-        name: Uncertain(**entry["uncertain"] | {"high": float(entry["uncertain"]["high"])})
+        name: Uncertain.from_json(entry["uncertain"])
         for name, entry in declared(data).items()
         if isinstance(entry, dict) and "uncertain" in entry and (name not in data.coords or data[name].ndim)
     }
