@@ -86,7 +86,8 @@ def _idle(settings: Mapping[str, Setting]) -> Iterator[str]:
     if "inclined" not in settings["polarization"].values and set(settings["tilt_deg"].values) != {90}:
         yield 'tilt_deg does nothing, since no dipole is inclined. Add polarization = "inclined", or remove tilt_deg.'
     changes = [name for name in ("profile", "clearing_width_m") if name in settings]
-    if changes and "path" not in settings["model"].values:
+    models = set(settings["model"].values)
+    if changes and "path" not in models and models.intersection(_FLAT_MODELS):  # Nobody expects it of a formula.
         yield (
             f"{changes[0]} is not followed, since every model is flat and takes the forest at the transmitter. "
             'Add "path" to the models.'
