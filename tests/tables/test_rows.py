@@ -70,7 +70,8 @@ def test_watts_and_trees_under_their_usual_names():
     assert rows.columns == {"tx_power_dbm": [30, 40], "forest_height_m": pytest.approx([30.48, 15.24])}
 
 
-def test_a_term_of_the_budget_that_is_not_counted_is_named():
-    table = {"distance_m": [10, 20], "Cable loss (dB)": [2, 3], "Path loss (dB)": [70, 80]}
+@pytest.mark.parametrize("header", ["Cable loss (dB)", "EIRP (dBm)", "Antenna gain (dBi)", "Power (W)", "power_w"])
+def test_a_term_of_the_budget_that_is_not_counted_is_named(header):
+    table = {"distance_m": [10, 20], header: [2, 3], "Path loss (dB)": [70, 80], "RSRP (dBm)": [-70, -80]}
     (warning,) = read_rows(table, PARAMETERS).warnings
-    assert "'Cable loss (dB)' is only a label" in warning
+    assert f"'{header}' is only a label" in warning

@@ -20,7 +20,11 @@ from forestwave.tables.sheets import IN_MEMORY, Sheet
 from forestwave.tables.units import KNOWN, choices, symbol
 from forestwave.tables.values import Source, extent, read_values, why_no_value
 
-_OF_BUDGET = re.compile(r"(cable|feed|connector|body|system|insertion|gain).*(?<![a-z])db[id]?\W*$", re.I)
+#: Headers that sound like a term of the link budget. A power in dBm alone is more likely one that was measured.
+_OF_BUDGET = re.compile(
+    r"(cable|feed|connector|body|system|insertion|gain|\bei?rp).*(?<![a-z])db[idmw]?\W*$|(power|\bei?rp).*(?<![a-z])[mk]?w\W*$",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -120,8 +124,8 @@ def read_rows(source: TableSource, parameters: Mapping[str, Parameter]) -> Rows:
     notes = [note for header in labels for note in vocabulary.near_miss(header, columns)]
     if LINK_GAIN.name in parameters:
         notes += [
-            f"the column '{header}' is only a label, and has no part in the budget. To count it, put it in a column "
-            f"{LINK_GAIN.name}, where a loss is negative."
+            f"the column '{header}' is only a label, and has no part in the budget. To count it, name it "
+            f"tx_power_dbm, tx_power_w, tx_gain_dbi or rx_gain_dbi; or {LINK_GAIN.name}, where a loss is negative."
             for header in labels
             if _OF_BUDGET.search(header) and not header.startswith(LINK_GAIN.name)
         ]
