@@ -60,3 +60,14 @@ def test_a_prediction_has_a_range(result):
 def test_the_sensitivity_is_drawn_in_the_unit_of_the_prediction():
     figure = fw.plot(fit_gain("Received power (dBW)").predict(distance_m=DISTANCES, sensitivity_dbm=-90))
     assert [-120, -120] in [list(line.get_ydata()) for line in figure.axes[0].lines]
+
+
+def test_a_study_is_told_that_the_samples_hold_no_profile():
+    link = {"frequency_mhz": 30, "tx_height_m": 3, "rx_height_m": 2, "polarization": "vertical"}
+    hill = {"preset": "four-layer", "profile": {"distance_m": [0, 300, 600, 2000], "elevation_m": [0, 40, 0, 0]}}
+    loss = fw.compute(**link, **hill, distance_m=np.geomspace(500, 1500, 10)).basic_loss_db
+    table = {"distance_m": loss.distance_m.values, "basic_loss_db": loss.values + np.resize([0.3, -0.3], 10)}
+    samples = fw.fit({"parameters": link | hill, "free": {"link_gain_db": {}}}, data=table, progress=False).samples
+    fw.compute(samples=samples, **link, distance_m=900, profile=hill["profile"])
+    with pytest.warns(fw.ForestwaveWarning, match="fitted along a profile"):
+        fw.compute(samples=samples, **link, distance_m=900)

@@ -17,6 +17,7 @@ from forestwave.fitting.prediction.forests import Forests
 from forestwave.fitting.prediction.predict import predict
 from forestwave.fitting.problem import Problem
 from forestwave.parameters import parameters_for, role_of
+from forestwave.study.joint import FITTED_ALONG
 
 RESULT_FORMAT = 1
 _NOT_IN_JSON = {"json": False}
@@ -105,6 +106,8 @@ class FitResult:
             | values
             | gains
         )
+        if problem.site or problem.has("profile"):
+            columns[FITTED_ALONG] = "a site" if problem.site else "a profile"
         return pd.DataFrame(columns | {"scatter_db": forests.spread / np.sqrt(forests.typical_weight)})
 
     def __repr__(self) -> str:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 ROW, SAMPLE = "row", "sample"
+FITTED_ALONG = "fitted_along"  # the column in which the samples of a fit say that they leave its path behind
 _SAMPLES = 256
 
 
@@ -154,6 +155,12 @@ def _read_samples(joint: Joint, source: Any, folder: Path) -> Rows:
 def _add_samples(joint: Joint, table: Rows, layers: tuple[str, ...]) -> None:
     """The study's own values win over a column, so that a fit's forests can be tried on another link."""
     joint.warnings += counted_twice({name: column[0] for name, column in table.columns.items()}, joint.given)
+    along = table.labels.pop(FITTED_ALONG, None)
+    if along and not (joint.site or joint.given.keys() & {"profile", "clearing_start_m", "model"}):
+        joint.warnings.append(
+            f"the samples were fitted along {along[0]}, which they do not hold, so this study has flat ground and an "
+            'endless forest. Give it a profile or a site, or confirm the flat forest with model = "exact".'
+        )
     for name in table.columns:
         if name not in joint.given:
             column = _column(table, name, layers, SAMPLE)
