@@ -12,8 +12,6 @@ from forestwave import api
 from forestwave.cli.common import printable
 from forestwave.errors import ForestwaveWarning, InputError
 from forestwave.parameters import SHORT_DIPOLE, Parameter, parameters_for, role_of
-from forestwave.study.presets import bundled_presets
-from forestwave.study.resolve import BESIDE_PARAMETERS, choose_presets
 from forestwave.tables.units import scale_to, split_unit, words_of
 
 if TYPE_CHECKING:
@@ -64,6 +62,8 @@ def _parameter(key: str, table: dict[str, Parameter]) -> Parameter | None:
 
 
 def _read(arguments: list[str]) -> dict[str, Any]:
+    from forestwave.study.resolve import BESIDE_PARAMETERS, choose_presets
+
     pairs = [[part.strip() for part in argument.partition("=")[::2]] for argument in arguments]
     for key, text in pairs:
         if not text and key != "layers":
@@ -89,6 +89,8 @@ def _read(arguments: list[str]) -> dict[str, Any]:
 
 def _assume(given: dict[str, Any]) -> list[str]:
     """Fill in what a quick question leaves out, and say what that was."""
+    from forestwave.study.presets import bundled_presets
+
     notes = []
     for name in ("tx_height_m", "rx_height_m"):
         if name not in given:
