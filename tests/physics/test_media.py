@@ -103,3 +103,12 @@ def test_rows_with_their_own_geometry_share_one_call_of_the_engine(varied, monke
     assert len(calls) == 1
     for name in link["quantities"]:
         assert together[name].values == pytest.approx([cube[name].item() for cube in alone], abs=1e-6)
+
+
+def test_every_shape_of_work_uses_the_same_compiled_code():
+    from forestwave.physics.exact import solver
+
+    stack, heights = media(**SHAPE, canopy_permittivity=[1.1, 1.2, 1.3]), np.arange(1.0, 13).reshape(2, 3, 2)
+    loss("exact", stack, heights, [50, 900])
+    loss("exact", stack, heights[:, 0], [50])
+    assert len(solver._integrate.signatures) == 1

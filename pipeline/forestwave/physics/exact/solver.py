@@ -128,7 +128,8 @@ def _solve_pairs(
         slots = np.stack([pair_of[served] - block.start, order[served]], axis=1)
         factors = term_factors(elements, media, layer[:, tx_index], layer[:, rx_index])
         stacks = (media.wavenumber, media.tops, media.horizontal, media.vertical)
-        _integrate(stacks, (z, tx_index, rx_index, slots), terms, factors, distances, target, values, errors)
+        antennas = (np.ascontiguousarray(z), tx_index, rx_index, slots)  # Another layout would be compiled anew.
+        _integrate(stacks, antennas, terms, factors, distances, target, values, errors)
         if len(tx_index) > 1 and np.isinf(errors[:, 0, slots[0, 1], 0]).any():  # Out of room: take fewer pairs.
             middle = block.start + len(tx_index) // 2
             pending += [slice(block.start, middle), slice(middle, block.stop)]
