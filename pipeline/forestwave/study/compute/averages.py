@@ -110,5 +110,5 @@ def raise_forest(values: Mapping[str, np.ndarray], layers: Sequence[str], rise: 
         height = sum((values[f"{layer}_thickness_m"] for layer in layers), np.zeros(rise.shape))
     changed = {"forest_height_m": _raised(height, rise)}
     if "profile" in values:
-        changed["profile"] = np.frompyfunc(_raised_profile, 2, 1)(values["profile"], rise)
+        changed["profile"] = np.asarray(np.frompyfunc(_raised_profile, 2, 1)(values["profile"], rise))
     return changed
