@@ -276,3 +276,11 @@ def test_a_way_out_of_an_opaque_forest_is_not_lost_in_mending_the_near_field():
     link |= {"clearing_start_m": 2, "clearing_width_m": "inf", "polarization": "horizontal"}
     loss = quietly(**link | {"rx_height_m": [0, -1e-3]}).basic_loss_db
     assert abs(loss[0] - loss[1]) < 0.05
+
+
+def test_far_above_or_below_the_source_the_loss_is_plausible_and_its_error_is_large():
+    profile = {"distance_m": [0, 3, 40], "elevation_m": [0, 0.1, -0.3], "forest_height_m": [0, 0, 0]}
+    link = LINK | {"frequency_mhz": 300, "tx_height_m": 1000, "rx_height_m": 25, "polarization": "horizontal"}
+    cube = quietly(**link, distance_m=[6, 12, 24], profile=profile, quantities=WITH_ERROR)
+    assert abs(cube.basic_loss_db - 20 * np.log10(4 * np.pi * 975)).max() < 10
+    assert cube.error_db.min() > 0.1

@@ -72,12 +72,14 @@ def _mend(
     """Add to a march what a march through the first stretch alone lacks of the exact field. Also the doubt in that.
 
     What is lacking is shadowed as the rest is. Where a march says little about the field, the path's effect on the
-    march says little too, and the value tends to that of the first stretch.
+    march says little too, and the value tends to that of the first stretch. Where the field has not `settled` into a
+    wave along the ground, all of that effect is in doubt.
     """
     tiny = 1e-300
     lack, change = exact - flat, marched - flat
     added = lack * np.minimum(1, np.abs(marched) / (np.abs(flat) + tiny))
-    trust = 1 / (1 + (np.abs(lack) / (np.maximum(np.abs(exact), settled * np.abs(change)) + tiny)) ** 4)
+    wild = np.abs(lack) + ~settled * np.maximum(np.abs(change) - np.abs(exact), 0)
+    trust = 1 / (1 + (wild / (np.maximum(np.abs(exact), settled * np.abs(change)) + tiny)) ** 4)
     doubt = np.abs(added) * np.minimum(1, np.abs(change) / (np.minimum(np.abs(flat), np.abs(lack)) + tiny))
     return exact + trust * (marched + added - exact), np.where(settled, doubt, doubt + np.abs(change))
 
@@ -100,7 +102,9 @@ def _solve_source(
     horizon = (2 / route.curvature**2 / route.wavenumber) ** (1 / 3) if route.curvature else np.inf
     unchanged = distances <= min(route.start[1:].min(initial=np.inf), _FLAT_EARTH * horizon)
     marched = np.broadcast_to(~unchanged, distance.shape)
-    near = marched & _is_near(route, tx, distance, height)
+    rise = np.abs(route.ground_at(distances) + height - route.elevation[0] - tx)
+    steep = marched & (rise > _STEEP * distance)
+    near = steep | (marched & _is_near(route, tx, distance, height))
 
     values = {name: np.zeros(distance.shape, complex) for name in elements}
     errors = {name: np.zeros(distance.shape) for name in elements}
@@ -116,14 +120,13 @@ def _solve_source(
     if near.any():
         first, points = replace(route.take([0]), curvature=0.0), (tx, distance[near], height[near])
         mesh = lay_mesh(first, max(tx, height[near].max()), distance[near].max(), LEVELS[target < _SEARCH_TARGET])
-        settled = route.wavenumber * distance[near] > _SETTLED
+        settled = (route.wavenumber * distance[near] > _SETTLED) & ~steep[near]
         for name, flat in march_fields(first, mesh, *points, elements).items():
             values[name][near], doubt = _mend(exact[name][0], flat, values[name][near], settled)
             errors[name][near] += doubt + exact[name][1]
 
-    rise = np.abs(route.ground_at(distances) + height - route.elevation[0] - tx)
     gaps = {
-        "path_steep": marched & (rise > _STEEP * distance),
+        "path_steep": steep,
         "path_echo": distance > _strong_echoes(route),
         "too_fine": ~np.isfinite(sum(errors.values())),
     }
