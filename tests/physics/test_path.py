@@ -284,3 +284,12 @@ def test_far_above_or_below_the_source_the_loss_is_plausible_and_its_error_is_la
     cube = quietly(**link, distance_m=[6, 12, 24], profile=profile, quantities=WITH_ERROR)
     assert abs(cube.basic_loss_db - 20 * np.log10(4 * np.pi * 975)).max() < 10
     assert cube.error_db.min() > 0.1
+
+
+def test_a_thin_forest_that_begins_on_a_slope_leaves_no_ripples_behind_its_edge():
+    link = LINK | {"frequency_mhz": 0.5, "rx_height_m": 0.01, "distance_m": 20_000 + np.geomspace(1, 3000, 12)}
+    profile = {"distance_m": [0, 20_000, 25_000], "elevation_m": [0, 3000, 3750]}
+    bare, thin = (quietly(**link, profile=profile | {"forest_height_m": [0, top, top]}) for top in (0, 0.005))
+    assert abs(thin - bare).basic_loss_db.max() < 0.05
+    inside = quietly(**link, profile=profile | {"forest_height_m": [0, 0.5, 0.5]}).basic_loss_db
+    assert np.ptp(inside.values[inside.distance_m > 20_100]) < 2

@@ -14,6 +14,7 @@ import numpy as np
 from forestwave.physics.lanes import WIDTH
 
 LONGEST = 100.0
+BLIND = 0.5  # Any nearer behind a change, a receiver would read the ripples that the change leaves.
 EDGE = np.radians(25)
 #: Tables of weights: for the wave itself, and for it times the powers of k that an antenna brings.
 PLAIN, ALONG, ACROSS = range(3)
@@ -53,18 +54,28 @@ def _samples() -> tuple[np.ndarray, np.ndarray]:
     return k, allowed * np.where(np.abs(k) > 10, 10, 1)
 
 
-@cache
-def _table(power: float) -> np.ndarray:
-    """The weights for k^power exp(ikξ), by least squares."""
-    k, allowed = _samples()
-    if power:  # No fraction grows with k, or without bound at 0, so a power must be free to fall short there.
-        allowed = allowed * np.maximum(np.abs(k), 1) ** 2 / np.minimum(np.abs(k), 0.2)
-    else:  # This sum is applied again and again, and must not amplify the ground's own waves.
-        k, allowed = np.append(k, 1 + np.exp(0.14j) * np.geomspace(0.4, 12, 40)), np.append(allowed, np.full(40, 0.03))
-    waves = np.exp(1j * np.outer(k - CARRIER, LONGEST * np.linspace(0, 1, NODES) ** 2))
+def _weights(k: np.ndarray, allowed: np.ndarray, power: float, lengths: np.ndarray) -> np.ndarray:
+    """[length, weight] for k^power exp(ikξ), by least squares."""
     fractions = np.column_stack([1 / (k[:, None] ** 2 - _POLES), np.ones(len(k))])
     q, r = np.linalg.qr(fractions / allowed[:, None])
-    weights = np.linalg.solve(r, (q.conj().T * (k**power / allowed)) @ waves).T
+    return np.linalg.solve(r, (q.conj().T * (k**power / allowed)) @ np.exp(1j * np.outer(k - CARRIER, lengths))).T
+
+
+@cache
+def _table(power: float) -> np.ndarray:
+    k, allowed = _samples()
+    lengths = LONGEST * np.linspace(0, 1, NODES) ** 2
+    if power:
+        # No fraction grows with k, or without bound at 0, so a power must be free to fall short there.
+        allowed, near = allowed / np.minimum(np.abs(k), 0.2), lengths < BLIND / 1.5
+        at_once = _weights(k, allowed * np.maximum(np.abs(k), 1) ** 2, power, lengths[near])
+        # Further on, the ripples that a change leaves in a thin layer must be gone, slopes and all.
+        ripples = np.outer([1j, np.exp(2j)], np.geomspace(30, 1e5, 20)).ravel()
+        allowed = np.append(allowed * np.clip(np.abs(k), 1, 10) ** 2, 0.01 / np.abs(ripples))
+        weights = np.vstack([at_once, _weights(np.append(k, ripples), allowed, power, lengths[~near])])
+    else:  # This sum is applied again and again, and must not amplify the ground's own waves.
+        ground = 1 + np.exp(0.14j) * np.geomspace(0.4, 12, 40)
+        weights = _weights(np.append(k, ground), np.append(allowed, np.full(len(ground), 0.03)), power, lengths)
     return np.pad(np.stack([weights.real, weights.imag], axis=1), ((0, 0), (0, 0), (0, WIDTH - 1)))
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from forestwave.physics.media import Media
+from forestwave.physics.path.rational import BLIND
 
 #: Ground that is steeper than this is climbed in stairs with this slope: a frame cannot follow a cliff.
 STEEPEST = 0.5
@@ -98,12 +99,13 @@ class Route:
         """The stretch, from `first` on, and the place in its frame of each receiver.
 
         Above falling ground a high point lies behind the start of its own stretch's frame, and takes an earlier one.
+        So does a point just past a change, where the field is still what it was before.
         """
         own = self.stretch_at(distance)
         stretch, elevation = np.maximum(own, first), self.ground_at(distance) + height
         while True:
             along, across = self.in_frame(stretch, distance, elevation)
-            behind = (along < 0) & (stretch > first)
+            behind = (along * self.wavenumber < BLIND) & (stretch > first)
             if not behind.any():
                 # Worked out afresh where that is simple, so that no rounding moves a point across an interface.
                 return stretch, along, np.where(stretch == own, height * np.cos(self.angle[own]), np.maximum(across, 0))
