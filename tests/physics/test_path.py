@@ -293,3 +293,11 @@ def test_a_thin_forest_that_begins_on_a_slope_leaves_no_ripples_behind_its_edge(
     assert abs(thin - bare).basic_loss_db.max() < 0.05
     inside = quietly(**link, profile=profile | {"forest_height_m": [0, 0.5, 0.5]}).basic_loss_db
     assert np.ptp(inside.values[inside.distance_m > 20_100]) < 2
+
+
+def test_a_wave_that_goes_only_through_the_ground_survives_a_march():
+    link = LINK | {"frequency_mhz": 83, "tx_height_m": 0, "rx_height_m": [0, 1], "distance_m": 1400, "s_over_h": "inf"}
+    link |= {"canopy_conductivity_ms_per_m": 300, "ground_conductivity_ms_per_m": 0.04, "forest_height_m": 15}
+    profile = {"distance_m": [0, 0.3, 90, 1500], "ground_permittivity": 14 + 1e-7 * np.arange(4)}
+    marched, exact = quietly(**link, profile=profile), fw.compute(**link, ground_permittivity=14)
+    assert abs(marched - exact).basic_loss_db.max() < 0.1

@@ -77,7 +77,7 @@ def _mend(
     """
     tiny = 1e-300
     lack, change = exact - flat, marched - flat
-    added = lack * np.minimum(1, np.abs(marched) / (np.abs(flat) + tiny))
+    added = lack * np.minimum(1, (np.abs(marched) + np.abs(lack)) / (np.abs(flat) + np.abs(lack) + tiny))
     wild = np.abs(lack) + ~settled * np.maximum(np.abs(change) - np.abs(exact), 0)
     trust = 1 / (1 + (wild / (np.maximum(np.abs(exact), settled * np.abs(change)) + tiny)) ** 4)
     doubt = np.abs(added) * np.minimum(1, np.abs(change) / (np.minimum(np.abs(flat), np.abs(lack)) + tiny))
