@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from forestwave.errors import InputError, warn
 from forestwave.files import PathLike, user_path
-from forestwave.parameters import ANTENNAS, LEVELS
+from forestwave.parameters import ANTENNAS, LEVELS, PROBABILITY
 from forestwave.study.notes import warn_all
 
 if TYPE_CHECKING:
@@ -218,9 +218,10 @@ def advise(study: "Study") -> None:
     from forestwave.study import advice
     from forestwave.study.compute.grid import Grid
 
-    if "margin_db" in study.quantities and "sensitivity_dbm" not in study.settings:
-        raise InputError("margin_db needs sensitivity_dbm, the weakest signal that the receiver can use. Give it.")
-    if "path" in study.settings["model"].values or study.settings.keys() & set(ANTENNAS):
+    for name in ("margin_db", PROBABILITY):
+        if name in study.quantities and "sensitivity_dbm" not in study.settings:
+            raise InputError(f"{name} needs sensitivity_dbm, the weakest signal that the receiver can use. Give it.")
+    if study.marched or study.settings.keys() & set(ANTENNAS):
         Grid.of(study).check()
     gains = [name for name in study.settings if name.startswith("link_gain_db_")]
     if gains and "link_gain_db" not in study.settings and not set(LEVELS).isdisjoint(study.quantities):

@@ -18,6 +18,8 @@ SHORT_DIPOLE = "short-dipole"
 ANTENNAS = ("tx_antenna", "rx_antenna")
 #: Where a forest has been shown to act as uniform layers, in MHz.
 VALID_BAND = (2.0, 250.0)
+#: The models that follow the wave along a path.
+MARCHED = ("path", "terrain")
 
 #: What a parameter describes: the forest and its ground; how those change along the way; the wave that is sent; where
 #: the antennas stand; how they point; the link's gains; or how the answer is found.
@@ -84,6 +86,16 @@ LINK_GAIN = replace(
     label="link gain",
     note="Whatever else adds to the signal, such as a fitted offset. A cable's loss is negative",
 )
+SCATTER = replace(
+    _OF_BUDGET,
+    name="scatter_db",
+    label="scatter",
+    low=0,
+    high=100,
+    default=None,
+    note="The standard deviation of real losses about the prediction, for `link_probability`. If left out, it is what "
+    "measured paths show at such a frequency and in such a shadow",
+)
 
 TABLE = (
     Parameter("frequency_mhz", "frequency", "MHz", 0.1, 3000, note="Warns outside 2 to 250 MHz", role="wave"),
@@ -134,8 +146,8 @@ TABLE = (
         "model",
         "model",
         default="exact",
-        words=("exact", "lateral", "rays", "path", "free-space", "plane-earth", "weissberger", "itu-p833"),
-        note="With a clearing or a profile the default is `path`",
+        words=("exact", "lateral", "rays", *MARCHED, "free-space", "plane-earth", "weissberger", "itu-p833"),
+        note="With a clearing or a profile the default is `path`, and with a site it is `terrain`",
         role="method",
     ),
     Parameter(
@@ -237,7 +249,7 @@ TABLE = (
         100,
         math.inf,
         8495.0,
-        note="For the model `path`. The default is four thirds of the true radius, and `inf` is flat",
+        note="For the models `path` and `terrain`. The default is four thirds of the true radius, and `inf` is flat",
         role="path",
         optional=True,
     ),
@@ -260,8 +272,9 @@ TABLE = (
         label="sensitivity",
         unit="dBm",
         default=None,
-        note="The weakest signal that the receiver can use. `margin_db` needs it",
+        note="The weakest signal that the receiver can use. `margin_db` and `link_probability` need it",
     ),
+    SCATTER,
     Parameter(
         "ground_proximity",
         "ground proximity",
@@ -298,14 +311,16 @@ class Quantity:
     vector: bool = False
 
     @property
-    def in_decibels(self) -> bool:
-        return self.unit.startswith("dB")
+    def follows_averages(self) -> bool:
+        """Whether it is a loss, or is made from one."""
+        return not self.vector and self.unit != "degree"
 
     @property
     def bytes_per_point(self) -> int:
         return 16 * len(COMPONENTS) if self.vector else 8
 
 
+PROBABILITY = "link_probability"
 QUANTITIES = {
     "basic_loss_db": Quantity(
         "basic loss",
@@ -323,6 +338,9 @@ QUANTITIES = {
     ),
     "margin_db": Quantity(
         "margin", "dB", "The received power less the sensitivity. The link works where it is positive"
+    ),
+    PROBABILITY: Quantity(
+        "link probability", "1", "The chance that the margin is positive, given the scatter of real losses"
     ),
     "field_strength_dbuv_per_m": Quantity(
         "field strength", "dBµV/m", "The rms field that the receiver picks up. The receiver's gain has no part in it"
@@ -346,7 +364,7 @@ QUANTITIES = {
     ),
 }
 #: The quantities that the link budget makes from the basic loss.
-LEVELS = ("received_power_dbm", "margin_db", "field_strength_dbuv_per_m")
+LEVELS = ("received_power_dbm", "margin_db", PROBABILITY, "field_strength_dbuv_per_m")
 COMPONENTS = ("rho", "phi", "z")
 
 

@@ -11,7 +11,7 @@ import typer
 from forestwave import api
 from forestwave.cli.common import printable
 from forestwave.errors import ForestwaveWarning, InputError
-from forestwave.parameters import SHORT_DIPOLE, Parameter, parameters_for, role_of
+from forestwave.parameters import MARCHED, SHORT_DIPOLE, Parameter, parameters_for, role_of
 from forestwave.tables.units import scale_to, split_unit, words_of
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def _assume(given: dict[str, Any]) -> list[str]:
         if given.get(f"{end}_antenna", SHORT_DIPOLE) != SHORT_DIPOLE and f"{end}_gain_dbi" not in given:
             notes.append(f"{end}_antenna sets only the pattern. Give its gain as {end}_gain_dbi.")
     if not given.keys() & {"preset", "layers", "ground_permittivity"}:
-        if given.get("model", "exact") in ("exact", "lateral", "rays", "path"):
+        if given.get("model", "exact") in ("exact", "lateral", "rays", *MARCHED):
             given["preset"] = list(bundled_presets())
             notes.append("No forest is named, so every preset is shown. Their spread is how little is known of yours.")
         else:  # The formulas ignore the forest, but a study must have one.
@@ -120,7 +120,7 @@ def _ranges(given: dict[str, Any]) -> list[tuple[float, float]]:
 
     from forestwave.cube.margin import first_crossing
 
-    marched = given.get("model") == "path" or any(
+    marched = given.get("model") in MARCHED or any(
         role_of(name) == "path" and name != "earth_radius_km" for name in given
     )
     for farthest in _STAGES_M if marched else _STAGES_M[-1:]:

@@ -31,13 +31,13 @@ def _dry_run(study: "Study", output: Path | None, where: "Placement", overwrite:
     from forestwave.cube.runner import plan_chunks, stored_cube
     from forestwave.study.compute.grid import Grid
 
-    grid = Grid.of(study)
-    chunking = plan_chunks(grid)
     share, done = 1.0, ""
     if output is not None and occupant(output) == "store" and not overwrite:
         cube = stored_cube(output, study)
         total, left = len(cube.chunking), len(cube.survey(thorough=False).faults)
-        share, done = left / total, f"; {total - left:,} done already"
+        study, share, done = cube.study, left / total, f"; {total - left:,} done already"
+    grid = Grid.of(study)
+    chunking = plan_chunks(grid)
     cost, workers = estimate(grid, chunking), local_workers(where, len(chunking))
     seconds = cost.core_seconds * share
     shared = "" if where.scheduler else f", or {_duration(seconds / workers)} on {workers} worker{'s' * (workers > 1)}"

@@ -21,7 +21,7 @@ def compute(study: Study) -> xr.Dataset:
     grid = Grid.of(study)
     arrays = grid.allocate()
     counts = grid.evaluate(arrays)
-    warn_all(band_note(study.settings["frequency_mhz"].values) + engine_notes(counts, study.points))
+    warn_all(band_note(study.settings) + engine_notes(counts, study.points))
     data = {name: (dimensions_of(study, name), array, describe(QUANTITIES[name])) for name, array in arrays.items()}
     coords = {name: xr.Variable(*coordinate, fastpath=True) for name, coordinate in coordinates(study).items()}
     return xr.Dataset(data, coords, attributes(study))

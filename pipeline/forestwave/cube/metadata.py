@@ -17,6 +17,7 @@ from forestwave.cube.currents import currents_attribute, with_currents
 from forestwave.errors import InputError
 from forestwave.parameters import (
     COMPONENTS,
+    PROBABILITY,
     QUANTITIES,
     Parameter,
     Quantity,
@@ -33,7 +34,7 @@ from forestwave.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 2
+FORMAT = 3
 #: The dimension along which a cube holds the rows of its profiles.
 PROFILE_POINT = "profile_point"
 #: The attributes borrow CF's names, but CF has no unit dB and no axes of words, so no file may claim it.
@@ -98,6 +99,8 @@ def _plain(value: Any) -> Any:
 def format_of(study: Study) -> int:
     """The oldest format that can hold a study, so that as many versions as possible open its cube."""
     settings = study.settings
+    if "terrain" in settings["model"].values or PROBABILITY in study.quantities:
+        return 3
     plain = (
         all(map(_FORMAT_1_NAMES.fullmatch, settings))
         and _FORMAT_1_MODELS.issuperset(settings["model"].values)

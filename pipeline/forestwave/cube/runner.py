@@ -40,12 +40,22 @@ def plan_chunks(grid: Grid) -> Chunking:
     return Chunking(grid.shape, grid.chunk_shape(_LEAST_CHUNKS))
 
 
+def _began_under_path(cube: "Cube") -> bool:
+    return cube.raw.attrs["forestwave_version"].startswith("0.2.") and cube.study.settings["model"].values == ("path",)
+
+
 def stored_cube(path: Path, study: Study) -> "Cube":
     """The cube at `path`, which must be this study's and able to resume. Its dimensions may be in another order."""
     from forestwave.cube.reading import open_cube  # A fresh run does without xarray, which is slow to load.
 
     cube = open_cube(path)
-    if differences := study.differences(cube.study):
+    differences = study.differences(cube.study)
+    if study.under_path and _began_under_path(cube) and not (differences := study.under_path().differences(cube.study)):
+        warn(
+            f"{path} was begun when a site's default model was 'path', and keeps that model. For the new default, "
+            "'terrain', whose shadows are nearer to measured ones, choose another name or use --overwrite."
+        )
+    if differences:
         more = f"; and {len(differences) - 4} more" if differences[4:] else ""
         raise InputError(
             f"{path}: the store holds a different study: {'; '.join(differences[:4])}{more}. "
@@ -151,7 +161,7 @@ def _states(store: Store, notes: Counter[str]) -> Iterator[tuple[int, bool]]:
 def run(study: Study, path: Path, placement: Placement, overwrite: bool, progress: bool) -> int:
     """Bring the store at `path` to completion, and return the number of chunks that this took."""
     path, notes, computed = path.resolve(), Counter[str](), 0
-    warn_all(band_note(study.settings["frequency_mhz"].values))
+    warn_all(band_note(study.settings))
     with ExitStack() as stack:
         exists, crew = occupant(path) == "store", _Crew(placement, stack)
         if exists and not overwrite:

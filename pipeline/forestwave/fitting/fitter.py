@@ -37,6 +37,7 @@ from forestwave.fitting.result import FitResult, forest_of
 from forestwave.fitting.search.landscape import Landscape, search
 from forestwave.fitting.search.scan import samples_taken, take_scan
 from forestwave.fitting.search.workers import Workers
+from forestwave.parameters import MARCHED
 from forestwave.progress import progress_bar
 from forestwave.study.compute.rows import FOR_FITS, FOR_STUDIES
 from forestwave.study.notes import engine_notes
@@ -81,7 +82,7 @@ def _start(problem: Problem, misfit: Misfit) -> tuple[np.ndarray | None, np.ndar
 def _checked_losses(misfit: Misfit, links: Links, values: dict[str, np.ndarray]) -> tuple[np.ndarray, Counter[str]]:
     """One trial's losses and warnings. A path estimates its own error here, which it does not during a search."""
     notes: Counter[str] = Counter()
-    on_path = bool(np.any(links.values["model"] == "path"))
+    on_path = links.values["model"] in MARCHED
     misfit.meter.spent += (CHECKED_TRIALS if on_path else 1) * misfit.forward.seconds * links.rows / misfit.rows
     return Forward(links, (FOR_STUDIES if on_path else FOR_FITS).target).losses(values, 1, notes)[0], notes
 

@@ -12,7 +12,16 @@ from forestwave.errors import InputError, located
 from forestwave.files import PathLike
 from forestwave.fitting.drive import paths_of, read_on_site
 from forestwave.fitting.options import GAIN, FitFile, FitOptions, Freedom, parse_fit, range_of, read_free, read_given
-from forestwave.parameters import ANTENNAS, COINCIDENT_M, LINK_GAIN, Parameter, names_with, parameters_for
+from forestwave.parameters import (
+    ANTENNAS,
+    COINCIDENT_M,
+    LINK_GAIN,
+    MARCHED,
+    SCATTER,
+    Parameter,
+    names_with,
+    parameters_for,
+)
 from forestwave.schema import content_of
 from forestwave.study.antennas import read_antennas
 from forestwave.study.notes import band_note
@@ -69,9 +78,13 @@ class Problem:
         return len(self.free) + self.gains
 
     @property
+    def marched(self) -> bool:
+        return self.fixed["model"] in MARCHED
+
+    @property
     def limited(self) -> bool:
         """Paths, uncertain values and scattered heights want more trials than a machine can give."""
-        return self.fixed["model"] == "path" or bool(self.uncertain) or self.has("forest_height_sd_m")
+        return self.marched or bool(self.uncertain) or self.has("forest_height_sd_m")
 
     @property
     def sign(self) -> int:
@@ -190,7 +203,7 @@ def _advice(problem: Problem) -> list[str]:
     }
     settings |= {name: Setting(ends, name) for name, ends in problem.bounds.items()}
     settings |= {name: settings[leader] for name, leader in problem.leaders.items()}
-    return band_note(settings["frequency_mhz"].values) + advise(problem.layers, settings)
+    return band_note(settings) + advise(problem.layers, settings)
 
 
 def _warnings(problem: Problem) -> list[str]:
@@ -237,6 +250,8 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
         file = parse_fit(content)
         layers, presets = choose_presets(file.parameters, folder)
         given, uncertain = read_given(file, layers)
+        if SCATTER.name in (*file.free, *file.parameters):
+            raise InputError(f"every fit estimates {SCATTER.name}, and writes it in its samples.csv. Remove it here.")
         site = None if file.site is None else read_site(file.site, folder)
         with located("[free]"):
             bounds = read_free(file, layers)
@@ -245,7 +260,7 @@ def read_problem(source: PathLike | Mapping[str, Any], measurements: Any = None)
     read = partial(
         read_data,
         folder=folder,
-        parameters=parameters_for(layers),
+        parameters={name: entry for name, entry in table.items() if entry != SCATTER},
         labels=list(dict.fromkeys(filter(None, labels))),
         source=measurements,
         given=file.parameters,

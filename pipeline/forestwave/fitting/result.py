@@ -16,7 +16,7 @@ from forestwave.fitting.prediction.curves import Curve, smooth_curves
 from forestwave.fitting.prediction.forests import Forests
 from forestwave.fitting.prediction.predict import predict
 from forestwave.fitting.problem import Problem
-from forestwave.parameters import parameters_for, role_of
+from forestwave.parameters import SCATTER, parameters_for, role_of
 from forestwave.study.joint import FITTED_ALONG
 
 RESULT_FORMAT = 1
@@ -37,9 +37,9 @@ def forest_of(problem: Problem, fitted: dict[str, Any]) -> dict[str, Any]:
 
 
 def _bound_model(problem: Problem) -> dict[str, str]:
-    """The model, unless it is exact: what was fitted under a formula or an approximation holds only under that."""
-    models = set(problem.column("model") or ())
-    return {"model": models.pop()} if len(models) == 1 and models.isdisjoint({"exact", "path"}) else {}
+    """The model, unless a study would take it anyway: what was fitted under one model holds only under that."""
+    model, usual = problem.fixed["model"], ("terrain",) if problem.site else ("exact", "path")
+    return {} if model in usual else {"model": model}
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,7 +108,7 @@ class FitResult:
         )
         if problem.site or problem.has("profile"):
             columns[FITTED_ALONG] = "a site" if problem.site else "a profile"
-        return pd.DataFrame(columns | {"scatter_db": forests.spread / np.sqrt(forests.typical_weight)})
+        return pd.DataFrame(columns | {SCATTER.name: forests.spread / np.sqrt(forests.typical_weight)})
 
     def __repr__(self) -> str:
         return summary.as_text(self)
@@ -142,6 +142,7 @@ def preset_text(result: FitResult) -> str:
     lines += [f'fitted_model = "{model}"' for model in _bound_model(result._problem).values()]
     lines += [*_path_comments(result), "", "[parameters]"]
     fitted = {name: one.value for name, one in result.parameters.items() if role_of(name.split("[")[0]) == "budget"}
+    fitted[SCATTER.name] = float(result.samples[SCATTER.name].median())
     for name, value in (result.forest | result._problem.budget | fitted).items():
         line = f"{name} = {'inf' if value == math.inf else json.dumps(value)}"
         if "[" in name:  # One gain for each group: the reader chooses.

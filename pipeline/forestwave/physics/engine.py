@@ -1,17 +1,19 @@
 """The one entry to the models, for sweeps and fits alike."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from forestwave.parameters import COMPONENTS
+from forestwave.parameters import COMPONENTS, MARCHED
 from forestwave.physics import empirical, lateral, rays
-from forestwave.physics.budget import GROUND_TERMS
+from forestwave.physics.budget import GROUND_TERMS, SPREAD
 from forestwave.physics.exact import solver
 from forestwave.physics.media import Media
 from forestwave.physics.path import solver as path
+from forestwave.physics.path.route import routes_of
+from forestwave.physics.path.scatter import scatter
 from forestwave.physics.resistance import resistance_ratios
 from forestwave.physics.terms import ELEMENTS, Green, received_axes
 
@@ -20,6 +22,8 @@ _FOR_BEST_TILT = ["e_z/z", "e_z/rho"]
 _DIRECTIONS = {"vertical": ["z"], "horizontal": ["rho", "phi"]}
 
 LOSSES = ("basic_loss_db", "radio_loss_db", "error_db")
+#: What the model `terrain` takes from the model `path`, since its own march is too rough for them.
+OF_STEADY_WAVE = ("e_field", "h_field", "optimal_tilt_deg", "error_db")
 
 Model = Callable[[Media, np.ndarray, np.ndarray, np.ndarray, Sequence[str]], Green]
 
@@ -33,9 +37,27 @@ class Solution:
 
     green: Green
     extras: dict[str, np.ndarray]
+    on_land: bool = False  # whether the scatter among the `extras` is part of the answer, or only earns a warning
+    steady: "Solution | None" = None  # that of `path`, where a solution on land needs it
 
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "Solution":
-        return Solution(self.green.rearranged(move), {name: move(array) for name, array in self.extras.items()})
+        extras = {name: move(array) for name, array in self.extras.items()}
+        return Solution(self.green.rearranged(move), extras, self.on_land, self.steady and self.steady.rearranged(move))
+
+
+def solution_for(model: str, quantities: Sequence[str], solve: Callable[[str, Sequence[str]], Solution]) -> Solution:
+    """From a function that solves one model for some quantities."""
+    if model != "terrain":
+        return solve(model, quantities)
+    steady = [name for name in quantities if name in OF_STEADY_WAVE]
+    own = [name for name in quantities if name in LOSSES or name not in steady]
+    return replace(solve(model, own), on_land=True, steady=solve("path", steady) if steady else None)
+
+
+def needs_scatter(model: str, quantities: Collection[str], target: float) -> bool:
+    """`path` needs it for a warning, which a search would not heed."""
+    wanted = model == "terrain" or (model == "path" and target < path.SEARCH_TARGET)
+    return wanted and not {*LOSSES, SPREAD}.isdisjoint(quantities)
 
 
 def elements_needed(
@@ -81,14 +103,43 @@ def green_function(
     elements: Sequence[str],
     target: float,
 ) -> Green:
+    if model in MARCHED:
+        return path.solve(routes_of(model, media, distances[-1]), tx, rx, distances, elements, target)
     models: dict[str, Model] = {
         "exact": partial(solver.solve, target=target),
-        "path": partial(path.solve, target=target),
         "lateral": _one_geometry(lateral.solve),
         "rays": _one_geometry(rays.solve),
         **{formula: partial(empirical.solve, formula) for formula in empirical.FORMULAS},
     }
     return models[model](media, tx, rx, distances, elements)
+
+
+def _solve(
+    model: str,
+    quantities: Sequence[str],
+    media: Media,
+    places: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ways: tuple[Collection[str], Collection[str]],
+    target: float,
+) -> Solution:
+    (tx, rx, distances), elements = places, elements_needed(ways[0], quantities, ways[1])
+    routes = routes_of(model, media, distances[-1]) if model in MARCHED else []
+    follow = partial(path.solve, routes) if routes else partial(green_function, model, media)
+    green = follow(*places, elements, target) if elements else Green({}, {})
+    extras = {"wavenumber": media.wavenumber[:, None, None]}
+    if needs_scatter(model, quantities, target):
+        extras |= scatter(routes, *places, elements)
+    if needs_resistance(quantities):
+        ground = media.horizontal[:, :1]
+        beyond = np.array([route.forests.horizontal[route.stretch_at(distances), 0] for route in routes] or ground)
+        extras["tx_vertical"], extras["tx_horizontal"] = resistance_ratios(media.wavenumber, ground, tx)
+        extras["rx_z"], extras["rx_phi"] = resistance_ratios(media.wavenumber, beyond, rx)
+        extras["rx_rho"] = extras["rx_phi"]
+    if "half_space_tilt_deg" in quantities:
+        # The √(n² − 1) of [6.65], which in a uniaxial layer is ε_v k_z/ε_h at λ = 1.
+        ratio = media.vertical / media.horizontal * np.sqrt(media.horizontal * (1 - 1 / media.vertical))
+        extras["tx_half_space"] = np.take_along_axis(ratio, media.locate(tx)[0], axis=1)[..., None]
+    return Solution(green, extras)
 
 
 def solve(
@@ -107,17 +158,5 @@ def solve(
     [medium, distance]. It refines its mesh until its estimate of the relative error is below `target`.
     """
     tx, rx = (np.array(side, float) for side in np.broadcast_arrays(*heights))
-    elements, distances = elements_needed(polarizations, quantities, rx_polarizations), np.array(distances, float)
-    green = green_function(model, media, tx, rx, distances, elements, target) if elements else Green({}, {})
-    extras = {"wavenumber": media.wavenumber[:, None, None]}
-    if needs_resistance(quantities):
-        ground = media.horizontal[:, :1]
-        beyond = path.grounds_under(media, distances) if model == "path" else ground
-        extras["tx_vertical"], extras["tx_horizontal"] = resistance_ratios(media.wavenumber, ground, tx)
-        extras["rx_z"], extras["rx_phi"] = resistance_ratios(media.wavenumber, beyond, rx)
-        extras["rx_rho"] = extras["rx_phi"]
-    if "half_space_tilt_deg" in quantities:
-        # The √(n² − 1) of [6.65], which in a uniaxial layer is ε_v k_z/ε_h at λ = 1.
-        ratio = media.vertical / media.horizontal * np.sqrt(media.horizontal * (1 - 1 / media.vertical))
-        extras["tx_half_space"] = np.take_along_axis(ratio, media.locate(tx)[0], axis=1)[..., None]
-    return Solution(green, extras)
+    places, ways = (tx, rx, np.array(distances, float)), (polarizations, rx_polarizations)
+    return solution_for(model, quantities, partial(_solve, media=media, places=places, ways=ways, target=target))

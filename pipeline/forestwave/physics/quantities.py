@@ -1,18 +1,21 @@
 """From a solution and the way the antennas point, to the quantities that users ask for."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import cosdg, sindg
 
-from forestwave.physics.engine import Solution
+from forestwave.physics.budget import SPREAD, usual_scatter_db
+from forestwave.physics.engine import OF_STEADY_WAVE, Solution
 from forestwave.physics.media import IMPEDANCE
 from forestwave.physics.terms import ELEMENTS, received_axes
 
 _NEED_PHASE = ("e_field", "h_field", "optimal_tilt_deg")
+_GRAZING_DB = 6.0  # the shadow of level ground
+_FILLED_DB = 10.0  # A shadow that scatter would fill by this much deserves a warning.
 
 
 def _best_tilt(vertical: Any, horizontal: np.ndarray) -> np.ndarray:
@@ -43,7 +46,19 @@ class Link:
             self.notes["formula_no_field"] = np.ones((), bool)
             return
         with np.errstate(all="ignore"):
-            _WRITERS[quantity](self, out)
+            if self.solution.steady and quantity in OF_STEADY_WAVE:
+                self._write_from(self.solution.steady, quantity, out)
+            else:
+                _WRITERS[quantity](self, out)
+
+    def _write_from(self, steady: Solution, quantity: str, out: np.ndarray) -> None:
+        """The error of a loss on land is how far it lies from that of the finer marches, plus their own error."""
+        if quantity != "error_db":
+            replace(self, solution=steady).write(quantity, out)
+            return
+        finer = replace(self, solution=replace(self.solution, green=steady.green, steady=None), notes={})
+        finer.write(quantity, out)
+        out += np.abs(20 * np.log10(np.maximum(finer._received[0], 1e-300) / np.maximum(self._received[0], 1e-300)))
 
     @cached_property
     def _optimal_tilt(self) -> np.ndarray:
@@ -85,17 +100,32 @@ class Link:
     def _axes(self) -> Sequence[str]:
         return received_axes(self.polarization, self.rx_polarization)
 
+    def _scattered(self, name: str) -> Any:
+        """The power that the land scatters into one component."""
+        shares = {f"{name}/{direction}": share for direction, share in self._dipole.items()}
+        return sum(self.solution.extras[f"scattered_{key}"] * shares[key] ** 2 for key in shares if key in ELEMENTS)
+
+    def _on_land(self, axis: str, size: Any, error: Any) -> tuple[Any, Any]:
+        """A component's size and error, with the scatter added and the whole dimmed."""
+        kept = 10 ** (-self.solution.extras["dimming_db"] / 20)
+        return kept * np.hypot(size, np.sqrt(self._scattered(f"{self.receiver}_{axis}"))), kept * error
+
     @cached_property
     def _picked_up(self) -> dict[str, tuple[Any, Any]]:
         """The size of each component that the receiver takes, and its error."""
         components = {axis: self._component(f"{self.receiver}_{axis}") for axis in self._axes}
-        return {axis: (np.abs(value), error) for axis, (value, error) in components.items()}
+        steady = {axis: (np.abs(value), error) for axis, (value, error) in components.items()}
+        return {axis: self._on_land(axis, *steady[axis]) for axis in steady} if self.solution.on_land else steady
 
     @cached_property
     def _received(self) -> tuple[np.ndarray, np.ndarray]:
         sizes, errors = zip(*self._picked_up.values(), strict=True)
         size, error = reduce(np.hypot, sizes), reduce(np.add, errors)
         self._judge(size, error)
+        if "shadow_db" in self.solution.extras and not self.solution.on_land:
+            filled = reduce(np.hypot, (self._on_land(axis, *own)[0] for axis, own in self._picked_up.items()))
+            shaded = self.solution.extras["shadow_db"] > _GRAZING_DB
+            self.notes["path_unfilled"] = shaded & (filled > 10 ** (_FILLED_DB / 20) * size)
         return size, error
 
     def _write_loss(self, out: np.ndarray, extra: np.ndarray | None = None) -> None:
@@ -125,6 +155,10 @@ class Link:
         ground = self._ground_db("tx") + self._ground_db("rx")
         self.notes["no_resistance"] = np.isnan(ground)
         self._write_loss(out, ground - 10 * np.log10(self.solution.extras.get("directivities", 1.5**2)))
+
+    def _write_spread(self, out: np.ndarray) -> None:
+        extras = self.solution.extras
+        out[...] = usual_scatter_db(extras["wavenumber"], extras.get("shadow_db", _GRAZING_DB))
 
     def _write_defined(self, out: np.ndarray, values: np.ndarray) -> None:
         """For a quantity in which the spreading cancels: it is still undefined where that is."""
@@ -160,6 +194,7 @@ _WRITERS: dict[str, Callable[[Link, np.ndarray], None]] = {
     "radio_loss_db": Link._write_radio_loss,
     "tx_ground_db": lambda link, out: np.copyto(out, link._ground_db("tx")),
     "rx_ground_db": lambda link, out: np.copyto(out, link._ground_db("rx")),
+    SPREAD: Link._write_spread,
     "error_db": Link._write_error,
     "e_field": lambda link, out: link._write_field(out, "e", IMPEDANCE),
     "h_field": lambda link, out: link._write_field(out, "h", 1.0),

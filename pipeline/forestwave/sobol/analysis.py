@@ -62,7 +62,7 @@ def _evaluate(study: Study, where: Placement, progress: bool) -> np.ndarray:
             values[region] = part
             notes += counts
             bar.advance()
-    warn_all(band_note(study.settings["frequency_mhz"].values) + engine_notes(notes, study.points))
+    warn_all(band_note(study.settings) + engine_notes(notes, study.points))
     return values
 
 

@@ -30,7 +30,7 @@ def ask(study: Study, quantity: str | None, samples: int | None) -> Question:
     quantity = quantity or study.quantities[0]
     if not isinstance(quantity, str) or quantity not in QUANTITIES:
         raise InputError(f"quantity: {quantity!r} is not known. {suggest(quantity, QUANTITIES)}")
-    if study.averages and not QUANTITIES[quantity].in_decibels:
+    if study.averages and not QUANTITIES[quantity].follows_averages:
         raise InputError(f"{study.averages[0]} averages losses, and {quantity} is not one. Remove one of the two.")
     if samples is None:
         samples = study.sizes[SAMPLE]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from forestwave.parameters import parameters_for
+from forestwave.parameters import MARCHED, parameters_for
 from forestwave.physics.media import IMPEDANCE, wavenumber
 from forestwave.study.profiles import profile_advice, site_advice
 from forestwave.study.sites.site import BEARING
@@ -38,6 +38,10 @@ def curvature_db(values: Mapping[str, np.ndarray], layers: Sequence[str]) -> np.
     return 20 / np.log(10) * share * np.maximum(1, phase * np.minimum(np.abs(1 / np.tan(phase)), 2))
 
 
+def _marched(settings: Mapping[str, Setting]) -> list[str]:
+    return [model for model in MARCHED if model in settings["model"].values]
+
+
 def _probes(settings: Mapping[str, Setting]) -> dict[str, np.ndarray]:
     """The settings as arrays that broadcast. Long axes are thinned, but each parameter keeps its extremes."""
     arrays = {name: np.array(setting.values) for name, setting in settings.items()}
@@ -60,7 +64,7 @@ def _probes(settings: Mapping[str, Setting]) -> dict[str, np.ndarray]:
 def _curvature(layers: Sequence[str], settings: Mapping[str, Setting]) -> Iterator[str]:
     if "earth_radius_km" in settings and set(settings["earth_radius_km"].values) == {np.inf}:
         return
-    if settings["model"].dimension == "model" and "path" in settings["model"].values:
+    if settings["model"].dimension == "model" and _marched(settings):
         return  # The flat models are there to be compared with it.
     if max(settings["distance_m"].values) < _NEVER_CURVED_M:
         return
@@ -87,13 +91,13 @@ def _idle(settings: Mapping[str, Setting]) -> Iterator[str]:
         yield 'tilt_deg does nothing, since no dipole is inclined. Add polarization = "inclined", or remove tilt_deg.'
     changes = [name for name in ("profile", "clearing_width_m") if name in settings]
     models = set(settings["model"].values)
-    if changes and "path" not in models and models.intersection(_FLAT_MODELS):  # Nobody expects it of a formula.
+    if changes and not _marched(settings) and models.intersection(_FLAT_MODELS):  # Nobody expects it of a formula.
         yield (
             f"{changes[0]} is not followed, since every model is flat and takes the forest at the transmitter. "
             'Add "path" to the models.'
         )
     radius = settings.get("earth_radius_km")
-    if radius and set(radius.values) != {np.inf} and "path" not in settings["model"].values:
+    if radius and set(radius.values) != {np.inf} and not _marched(settings):
         yield 'earth_radius_km does nothing, since the model is flat. Add model = "path", or remove earth_radius_km.'
 
 
@@ -105,6 +109,7 @@ def _deaf(settings: Mapping[str, Setting]) -> Iterator[str]:
 def advise(layers: Sequence[str], settings: Mapping[str, Setting]) -> list[str]:
     """The warnings that a complete set of parameters earns before anything is computed."""
     found = [*_idle(settings), *_deaf(settings), *_curvature(layers, settings)]
-    if "profile" in settings and "path" in settings["model"].values:
-        found += (site_advice if BEARING in settings else profile_advice)(settings["profile"], settings["distance_m"])
+    if "profile" in settings and (models := _marched(settings)):
+        question = site_advice if BEARING in settings else profile_advice
+        found += question(settings["profile"], settings["distance_m"], models[0])
     return found

@@ -10,7 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from forestwave.errors import InputError, located, suggest
-from forestwave.parameters import ANTENNAS, LINK_GAIN, MOST_VALUES, QUANTITIES, check_layers, parameters_for
+from forestwave.parameters import (
+    ANTENNAS,
+    LINK_GAIN,
+    MOST_VALUES,
+    PROBABILITY,
+    QUANTITIES,
+    SCATTER,
+    check_layers,
+    parameters_for,
+)
 from forestwave.study.presets import counted_twice
 from forestwave.study.resolve import choose_presets
 from forestwave.study.sites.site import PLACE, Site
@@ -34,10 +43,16 @@ class Joint:
 
     given: dict[str, Any]  # with a Setting for each parameter that runs along `row` or `sample`
     site: Site | None = None  # with the rows' own transmitters, if they have any
+    with_probability: bool = False  # whether the study asks for that quantity
     counts: dict[str, int] = field(default_factory=dict)
     labels: dict[str, Setting] = field(default_factory=dict)
     uncertain: dict[str, Uncertain] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def unclaimed(self) -> set[str]:
+        """Names that are mere labels in a table, unless the study has a use for them. Stored cubes have such labels."""
+        return set() if self.with_probability else {SCATTER.name, PROBABILITY}
 
 
 def numbered(dimension: str, count: int) -> Setting:
@@ -60,12 +75,11 @@ def _sobol(names: Collection[str], count: int, seed: int) -> "np.ndarray":
     return points[:count, [sorted(names).index(name) for name in names]]
 
 
-def _read(source: Any, folder: Path, layers: tuple[str, ...], extra: Collection[str] = ()) -> Rows:
+def _read(joint: Joint, source: Any, folder: Path, layers: tuple[str, ...], extra: Collection[str] = ()) -> Rows:
     if not is_table(source):
         raise InputError(f"{source!r:.60} is not a table. Give a file's name, a DataFrame, or a dict of lists.")
-    table = read_rows(
-        find_table(source, folder), parameters_for(layers) | {name: EXTRA_COLUMNS[name] for name in extra}
-    )
+    columns = {name: entry for name, entry in parameters_for(layers).items() if name not in joint.unclaimed}
+    table = read_rows(find_table(source, folder), columns | {name: EXTRA_COLUMNS[name] for name in extra})
     if len(table.lines) > MOST_VALUES:
         raise InputError(f"{table.name} has {len(table.lines):,} rows. The limit is {MOST_VALUES:,} on one axis.")
     return table
@@ -89,8 +103,11 @@ def _add_labels(joint: Joint, table: Rows, layers: tuple[str, ...], dimension: s
     """Columns that are no parameter, under names that every format can hold and that nothing in a cube has."""
     for header, cells in table.labels.items():
         name = re.sub(r"\W+", "_", header).strip("_")[:100] or "label"
-        taken = {ROW, SAMPLE, "component", "layers", *PLACE, *parameters_for(layers), *joint.labels}
-        while name in taken or name.startswith(("profile_", *QUANTITIES)) or name[0].isdigit():
+        taken = {ROW, SAMPLE, "component", "layers", *PLACE, *joint.labels, *joint.given}
+        taken |= parameters_for(layers).keys() - joint.unclaimed
+        while (
+            name in taken or name.startswith(("profile_", *(QUANTITIES.keys() - joint.unclaimed))) or name[0].isdigit()
+        ):
             name = f"given_{name}"
         # Tuples are compared by identity first, so one NaN object lets a study equal its stored self.
         joint.labels[name] = Setting(tuple(math.nan if cell != cell else cell for cell in cells), dimension)
@@ -98,7 +115,7 @@ def _add_labels(joint: Joint, table: Rows, layers: tuple[str, ...], dimension: s
 
 def _add_rows(joint: Joint, source: Any, folder: Path, layers: tuple[str, ...]) -> None:
     with located("rows"):
-        table = _read(source, folder, layers, PLACES if joint.site else ())
+        table = _read(joint, source, folder, layers, PLACES if joint.site else ())
         columns = {name: _column(table, name, layers, ROW) for name in table.columns}
         if joint.site and (places := [name for name in PLACES if name in columns]):
             from forestwave.study.sites.links import aim
@@ -131,7 +148,7 @@ def _add_rows(joint: Joint, source: Any, folder: Path, layers: tuple[str, ...]) 
 def _read_samples(joint: Joint, source: Any, folder: Path) -> Rows:
     """A table of samples. It may name the layers of its forests, as that of a fit does."""
     layers = choose_presets(joint.given, folder)[0]
-    table = _read(source, folder, layers)
+    table = _read(joint, source, folder, layers)
     if "layers" in table.labels:
         own = check_layers([name for name in str(table.labels["layers"][0]).split() if name != "none"])
         if own != layers and joint.given.keys() & {"layers", "preset"}:
@@ -140,7 +157,7 @@ def _read_samples(joint: Joint, source: Any, folder: Path) -> Rows:
                 "Remove `layers` and `preset` from the study."
             )
         joint.given["layers"] = own
-        table = table if own == layers else _read(source, folder, own)
+        table = table if own == layers else _read(joint, source, folder, own)
         del table.labels["layers"]
     weights = table.labels.get("weight", [1])
     if isinstance(weights[0], str) or not all(0 <= weight < math.inf for weight in weights) or not any(weights):
@@ -177,10 +194,16 @@ def _whole(name: str, value: Any, low: int, high: int) -> int:
 
 
 def join(
-    parameters: Mapping[str, Any], folder: Path, rows: Any, samples: Any, seed: Any, site: Site | None = None
+    parameters: Mapping[str, Any],
+    folder: Path,
+    rows: Any,
+    samples: Any,
+    seed: Any,
+    site: Site | None = None,
+    quantities: Collection[str] = (),
 ) -> Joint:
     """Put the columns of the tables, and draws of the uncertain values, among the parameters."""
-    joint, seed = Joint(dict(parameters), site), _whole("seed", seed, 0, 2**53)
+    joint, seed = Joint(dict(parameters), site, PROBABILITY in quantities), _whole("seed", seed, 0, 2**53)
     with located("samples"):
         sampled = _read_samples(joint, samples, folder) if is_table(samples) else None
     if rows is not None:

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 
 from forestwave.errors import warn
 from forestwave.parameters import VALID_BAND
+from forestwave.study.values import Setting
 
+_HIGHEST_ON_LAND_MHZ = 2000.0  # The measured paths go about this high.
 _REASONS = {
     "doubtful": "are past trusting: their numerical error may exceed 0.01 dB, because the field there is too weak to "
     "tell from rounding. The quantity error_db gives the estimate at each point.",
@@ -34,8 +36,10 @@ _ALONG_PATH = {
     "0.1 dB. The quantity error_db gives the estimate at each point; where it is infinite, the true loss is larger.",
     "path_steep": "lie more than 60° above or below the transmitter. Model 'path' follows waves along the ground, and "
     "its account of edges and hills does not hold there.",
-    "path_echo": "lie behind a face of a dense layer that echoes strongly. Model 'path' leaves out echoes, so the loss "
+    "path_echo": "lie behind a face of a dense layer that echoes strongly. A march leaves out echoes, so the loss "
     "there may be too low.",
+    "path_unfilled": "lie in a shadow that real land would fill with scatter, by 10 dB or more. Model 'path' leaves "
+    'that out. For the loss to expect in the field, use model = "terrain".',
 }
 _MODEL_GAPS = {
     "lateral_on_axis": "at distance 0",
@@ -47,9 +51,11 @@ _MODEL_GAPS = {
 }
 
 
-def band_note(frequencies: Iterable[float]) -> list[str]:
+def band_note(settings: Mapping[str, Setting]) -> list[str]:
     low, high = VALID_BAND
-    outside = sorted({frequency for frequency in frequencies if not low <= frequency <= high})
+    if set(settings["model"].values) == {"terrain"}:
+        high = _HIGHEST_ON_LAND_MHZ
+    outside = sorted({frequency for frequency in settings["frequency_mhz"].values if not low <= frequency <= high})
     if not outside:
         return []
     shown = " and ".join(f"{frequency:g}" for frequency in dict.fromkeys([outside[0], outside[-1]]))

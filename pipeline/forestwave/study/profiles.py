@@ -17,7 +17,8 @@ from forestwave.tables.rows import read_rows
 
 _LOWEST_LAND_M, _HIGHEST_LAND_M = -500, 8900
 _TALLEST_TREE_M, _TALLEST_FOREST_M = 116, 70
-_STEEPEST = 0.3
+#: For `terrain`, it is the steepest that is common on the measured paths, whose errors its scatter covers.
+_STEEPEST = {"path": 0.3, "terrain": 1.0}
 _SKETCH_ROWS = 10  # A profile with fewer rows describes features; one with more samples the land.
 _GAP = 8  # times the usual step
 
@@ -143,7 +144,7 @@ def _slopes(profile: Profile, reach: float) -> np.ndarray:
     return np.where(distance[:-1] < reach, slope, 0)
 
 
-def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:
+def _troubles(profile: Profile, reach: float, model: str) -> Iterator[tuple[str, str]]:
     distance = profile.columns["distance_m"]
     if not _ends_on_purpose(profile, reach):
         last = _place(profile, len(distance) - 1)
@@ -159,7 +160,7 @@ def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:
             ),
         )
     slope = _slopes(profile, reach)
-    if len(steep := np.flatnonzero(slope > _STEEPEST * (1 + 1e-9))):
+    if len(steep := np.flatnonzero(slope > _STEEPEST[model] * (1 + 1e-9))):
         row, start = int(slope.argmax()), distance[steep[0]]
         among = f", the worst of {len(steep):,} steep stretches" if len(steep) > 1 else ""
         units = " Check that its elevations and distances are both in metres." * bool(slope[row] > 1)
@@ -167,8 +168,9 @@ def _troubles(profile: Profile, reach: float) -> Iterator[tuple[str, str]]:
             "are steep",
             (
                 f"{_place(profile, row)}: the ground has a slope of {slope[row]:.0%} from {distance[row]:g} to "
-                f"{distance[row + 1]:g} m{among}. The model 'path' holds for slopes up to {_STEEPEST:.0%}, so losses "
-                f"beyond {start:g} m may be off by several dB. If the slope is noise, smooth the profile.{units}"
+                f"{distance[row + 1]:g} m{among}. The model '{model}' holds for slopes up to {_STEEPEST[model]:.0%}, "
+                f"so losses beyond {start:g} m may be off by several dB. If the slope is noise, smooth the profile."
+                f"{units}"
             ),
         )
 
@@ -183,31 +185,32 @@ def _reaches(profile: Setting, distance: Setting) -> dict[Profile, float]:
     return reaches
 
 
-def site_advice(profile: Setting, distance: Setting) -> list[str]:
+def site_advice(profile: Setting, distance: Setting, model: str) -> list[str]:
     """Real mountains are too steep somewhere on most bearings, so one warning tells how much of them is."""
+    limit = _STEEPEST[model]
     slopes = {one: _slopes(one, reach) for one, reach in _reaches(profile, distance).items()}
-    steep = {one: slope for one, slope in slopes.items() if slope.max(initial=0) > _STEEPEST * (1 + 1e-9)}
+    steep = {one: slope for one, slope in slopes.items() if slope.max(initial=0) > limit * (1 + 1e-9)}
     if not steep:
         return []
     worst = max(steep, key=lambda one: steep[one].max())
     count = sum(one in steep for one in profile.values)
     some = f" on {count:,} of the {len(profile.values):,} paths" * (len(profile.values) > 1)
-    share = np.mean(np.concatenate(list(slopes.values())) > _STEEPEST)
+    share = np.mean(np.concatenate(list(slopes.values())) > limit)
     units = " Check that the elevations are in metres." * bool(np.mean(steep[worst] > 1) > 0.1)
     return [
-        f"the ground has slopes past {_STEEPEST:.0%}{some}, over {max(share, 0.01):.0%} of the way. The worst is "
+        f"the ground has slopes past {limit:.0%}{some}, over {max(share, 0.01):.0%} of the way. The worst is "
         f"{steep[worst].max():.0%}, at {worst.columns['distance_m'][steep[worst].argmax()]:g} m along {worst.name}. "
-        f"The model 'path' holds up to {_STEEPEST:.0%}, so losses beyond such slopes may be off by several dB.{units}"
+        f"The model '{model}' holds up to {limit:.0%}, so losses beyond such slopes may be off by several dB.{units}"
     ]
 
 
-def profile_advice(profile: Setting, distance: Setting) -> list[str]:
+def profile_advice(profile: Setting, distance: Setting, model: str) -> list[str]:
     """Where the profiles end too soon, or are too steep, for the distances that are asked of them."""
     reaches = _reaches(profile, distance)
     first: dict[str, str] = {}
     counts = Counter[str]()
     for one, reach in reaches.items():
-        for kind, message in _troubles(one, reach):
+        for kind, message in _troubles(one, reach, model):
             first.setdefault(kind, f"{one.name}, {message}")
             counts[kind] += 1
     return [

@@ -7,9 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from forestwave.errors import InputError, nearest, suggest
-from forestwave.parameters import ANTENNAS, DEFAULT_LAYERS, FOREST_SHAPE, Parameter, check_layers, parameters_for
+from forestwave.parameters import (
+    ANTENNAS,
+    DEFAULT_LAYERS,
+    FOREST_SHAPE,
+    MARCHED,
+    Parameter,
+    check_layers,
+    parameters_for,
+)
 from forestwave.study.antennas import idle_antenna_settings, read_antennas
 from forestwave.study.presets import Preset, common_layers, counted_twice, load_presets
+from forestwave.study.sites.site import BEARING
 from forestwave.study.values import Setting, named_sources, read_setting
 from forestwave.tables.units import scale_to, split_unit, symbol
 
@@ -188,20 +197,21 @@ def _take_from_profiles(
 
 
 def _choose_model(settings: dict[str, Setting], taken: set[str], table: Mapping[str, Parameter]) -> None:
-    """A clearing or a profile needs the model `path`, and only that model has an Earth's radius."""
+    """A clearing or a profile needs a model that follows the path, and only those have an Earth's radius."""
     if len(half := taken.intersection(_CLEARING)) == 1:
         raise InputError(
             f"{min(half)} needs {min(set(_CLEARING) - half)} too. A start of 0 puts the transmitter in the open, "
             "and a width of inf is a forest's edge."
         )
     if changes := [name for name in ("profile", *_CLEARING) if name in taken]:
-        model = settings.get("model") if "model" in taken else settings.setdefault("model", Setting(("path",)))
-        if model and model.dimension is None and model.values != ("path",):
+        usual = "terrain" if BEARING in taken else "path"
+        model = settings.get("model") if "model" in taken else settings.setdefault("model", Setting((usual,)))
+        if model and model.dimension is None and model.values[0] not in MARCHED:
             raise InputError(
                 f"model = '{model.values[0]}' knows only a flat, endless forest, and would ignore {changes[0]}. "
-                f'Remove model, or compare the two with model = ["path", "{model.values[0]}"].'
+                f'Remove model, or compare the two with model = ["{usual}", "{model.values[0]}"].'
             )
-    if "model" in settings and "path" in settings["model"].values and "earth_radius_km" not in taken:
+    if "model" in settings and set(MARCHED).intersection(settings["model"].values) and "earth_radius_km" not in taken:
         settings["earth_radius_km"] = Setting((table["earth_radius_km"].default,))
 
 

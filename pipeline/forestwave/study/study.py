@@ -2,15 +2,15 @@
 
 import bisect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from forestwave.errors import InputError, located, suggest
 from forestwave.files import PathLike
-from forestwave.parameters import ANTENNAS, COINCIDENT_M, QUANTITIES, parameters_for
+from forestwave.parameters import ANTENNAS, COINCIDENT_M, MARCHED, QUANTITIES, parameters_for
 from forestwave.schema import Table, content_of, parse
 from forestwave.study.joint import ROW, SAMPLE, Joint, drawn, join, numbered
 from forestwave.study.resolve import BESIDE_PARAMETERS, choose_presets, resolve, unknown_parameter
@@ -65,10 +65,17 @@ class Study:
     plot: dict[str, Any] = field(default_factory=dict)
     uncertain: dict[str, Uncertain] = field(default_factory=dict)
     warnings: Sequence[str] = field(default=(), compare=False)  # from reading it
+    #: For a site that names no model: the study that it was while `path` was the default there.
+    under_path: "Callable[[], Study] | None" = field(default=None, compare=False, repr=False)
 
     @cached_property
     def parameters(self) -> dict[str, Setting]:
         return {name: setting for name, setting in self.settings.items() if name in parameters_for(self.layers)}
+
+    @property
+    def marched(self) -> bool:
+        """Whether any of its models follows a path."""
+        return not set(MARCHED).isdisjoint(self.settings["model"].values)
 
     @property
     def averages(self) -> list[str]:
@@ -184,7 +191,7 @@ def _check_apart(distance: Setting, tx: Setting, rx: Setting) -> None:
 def _check_averaged(study: Study) -> None:
     for name in study.averages:
         for quantity in study.quantities:
-            if not QUANTITIES[quantity].in_decibels:
+            if not QUANTITIES[quantity].follows_averages:
                 raise InputError(
                     f"{name} averages losses, and {quantity} is not one. Remove {name}, or compute {quantity} apart."
                 )
@@ -226,7 +233,12 @@ def make_study(
     **about: Any,
 ) -> Study:
     """Check a study. The files that it names are found relative to `folder`."""
-    joint = join(parameters, folder, rows, samples, seed, None if site is None else read_site(site, folder))
+    quantities, site = _check_quantities(quantities), None if site is None else read_site(site, folder)
+    joint = join(parameters, folder, rows, samples, seed, site, quantities)
+    if site and "model" not in joint.given:
+        about["under_path"] = partial(
+            make_study, {**parameters, "model": "path"}, quantities, folder, rows, samples, seed, site
+        )
     if joint.site:
         _add_site(joint, joint.site, folder)
     elif BEARING in joint.given:
@@ -237,7 +249,7 @@ def make_study(
     study = Study(
         resolved.layers,
         first | resolved.settings | last | joint.labels,
-        _check_quantities(quantities),
+        quantities,
         uncertain=joint.uncertain,
         warnings=joint.warnings + resolved.warnings + _columns_as_keywords(parameters),
         **about,

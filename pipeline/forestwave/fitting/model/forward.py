@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from forestwave.fitting.problem import Problem
-from forestwave.parameters import role_of
+from forestwave.parameters import MARCHED, role_of
 from forestwave.physics import budget
 from forestwave.study.compute.rows import FOR_FITS, Evaluator
 
@@ -76,7 +76,7 @@ class Forward:
         self.seconds = self._estimate(bounds)
 
     def _estimate(self, bounds: Mapping[str, tuple[float, float]]) -> float:
-        if np.any(self.links.values["model"] == "path"):
+        if np.isin(self.links.values["model"], MARCHED).any():
             corners = ({name: ends[side] for name, ends in bounds.items()} for side in (0, 1))
             return max(map(self._evaluator.seconds, corners))
         frequency = float(np.mean((self.links.values | dict(bounds))["frequency_mhz"]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from forestwave.fitting.options import TAIL
 from forestwave.fitting.problem import Problem
+from forestwave.parameters import MARCHED
 from forestwave.physics.media import IMPEDANCE, wavenumber
 from forestwave.study.uncertain import Uncertain
 
@@ -60,7 +61,7 @@ class Axis:
 
 def _beating_path(problem: Problem, layers: list[str]) -> float:
     """The largest k₀ρ at which waves through these layers can still be seen."""
-    if problem.fixed["model"] not in ("exact", "rays", "path") or not layers:
+    if problem.fixed["model"] not in ("exact", "rays", *MARCHED) or not layers:
         return 0.0
     names = [f"{layer}_{way}conductivity_ms_per_m" for layer in layers for way in ("", "vertical_")]
     conductivity = min(problem.extent(name)[0] for name in names if problem.has(name))

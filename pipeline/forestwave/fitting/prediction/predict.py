@@ -156,7 +156,7 @@ def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, A
     warn_all([*joint.warnings, *study.warnings, *advise(problem.layers, study.settings)])
     if forests.gains:
         warn_all(_ground_in_gain(problem, asked, settings, notes.pop("ground_ignored", 0)))
-    warn_all(band_note(study.settings["frequency_mhz"].values) + engine_notes(notes, count * forests.distinct))
+    warn_all(band_note(study.settings) + engine_notes(notes, count * forests.distinct))
     labels = {"predicted_db": f"predicted {EXTRA_COLUMNS[problem.data.measured].label}"} | BAND_LABELS
     return xr.Dataset(
         {

@@ -113,7 +113,7 @@ def take_scan(problem: Problem, workers: Workers, subsets: np.ndarray) -> tuple[
 
     count, scouts = max(_LEAST_SCAN_ROWS, int(_SCAN_POINTS * effort / 3 / taken)), Scouts(workers)
     # A path's march serves all its rows at once, so fewer rows would save nothing.
-    large = taken * workers.misfit.forward.points > _SCAN_POINTS * effort and problem.fixed["model"] != "path"
+    large = taken * workers.misfit.forward.points > _SCAN_POINTS * effort and not problem.marched
     if large and 2 * count <= problem.rows:
         rows, few = problem.sample_of_rows(count), round(_GLANCE_ROWS * max(effort, 1)) + 8 * problem.gains
         scouts = Scouts(workers.on(problem.take(rows)))

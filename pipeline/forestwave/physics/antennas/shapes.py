@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import cosdg, roots_legendre, sindg
 
 from forestwave.errors import InputError
-from forestwave.parameters import SHORT_DIPOLE
+from forestwave.parameters import MARCHED, SHORT_DIPOLE
 from forestwave.physics.antennas.elements import Currents, Elements, strongest_far_field
 from forestwave.physics.terms import received_axes
 
@@ -164,16 +164,16 @@ class Ends:
             raise InputError(f"tx_antenna = '{self.tx.kind}' cannot be inclined. Make it vertical or horizontal.")
         if "rho" in self.rx and self.rx["rho"].kind == "yagi":
             raise InputError("rx_antenna = 'yagi' faces the transmitter. Make rx_polarization vertical or horizontal.")
-        if model != "path":
+        if model not in MARCHED:
             return
         remedy = 'Use model = "exact" with a uniform forest, or a short dipole with the gain in the budget.'
         if self.tx.kind == "small-loop":
-            raise InputError(f"model 'path' has no magnetic source, so tx_antenna cannot be 'small-loop'. {remedy}")
+            raise InputError(f"model '{model}' has no magnetic source, so tx_antenna cannot be 'small-loop'. {remedy}")
         for name, antenna in [("tx_antenna", self.tx), *(("rx_antenna", antenna) for antenna in self.rx.values())]:
             elements = antenna.kind.elements if isinstance(antenna.kind, Currents) else antenna.elements(1.0)
             turns = np.zeros(1) if elements.facing else np.unique(azimuths)
             if np.abs(elements.positions[:, :2] @ [cosdg(turns), sindg(turns)]).max() > 1e-9:
                 raise InputError(
-                    f"model 'path' takes only antennas that are upright or lie across the path, and {name} = "
+                    f"model '{model}' takes only antennas that are upright or lie across the path, and {name} = "
                     f"'{antenna.kind}' reaches along it. {remedy}"
                 )

@@ -7,17 +7,19 @@ from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.special import cosdg, sindg
 
-from forestwave.parameters import SHORT_DIPOLE
+from forestwave.parameters import MARCHED, SHORT_DIPOLE
 from forestwave.physics import engine
 from forestwave.physics.antennas.coupling import Couples, Coupling, Solve
 from forestwave.physics.antennas.elements import Elements, free_resistance
 from forestwave.physics.antennas.shapes import AXES, Antenna, Ends, Surroundings
 from forestwave.physics.empirical import FORMULAS
 from forestwave.physics.media import Media
-from forestwave.physics.path.route import Route
+from forestwave.physics.path.route import routes_of
+from forestwave.physics.path.scatter import scatter
 from forestwave.physics.quantities import Link
-from forestwave.physics.terms import Green
+from forestwave.physics.terms import ELEMENTS, Green
 
 _CLOSEST = -4  # Wires are resolved down to a gap of this power of two, in half-lengths.
 _MOST_CUTS = 12  # in a wire, where the forest around it changes from place to place
@@ -36,6 +38,9 @@ class AntennaLink(Link):
 
     def _component(self, name: str) -> tuple[Any, Any]:
         return self.solution.green.values[name], self.solution.green.errors[name]
+
+    def _scattered(self, name: str) -> Any:
+        return self.solution.extras[f"scattered_{name}"]
 
 
 @dataclass(frozen=True)
@@ -160,6 +165,37 @@ def _probes(ends: Ends, quantities: Sequence[str]) -> Iterator[dict[str, Antenna
         yield {f"h_{axis}": Antenna("small-loop", (-x, -z, -y), receives=True) for axis, (x, y, z) in AXES.items()}
 
 
+def _as_dipole(elements: Elements, azimuths: np.ndarray) -> dict[str, np.ndarray]:
+    """The power along each axis of the short dipole that acts alike on a level wave along the path.
+
+    On a path no antenna reaches along the way, so all its elements are in phase.
+    """
+    x, y, z = elements.moments.sum(axis=0)
+    cosine, sine = (1.0, 0.0) if elements.facing else (cosdg(azimuths), sindg(azimuths))
+    rho, phi = x * cosine + y * sine, y * cosine - x * sine
+    moments = {"phi": z, "z": phi} if elements.magnetic else {"rho": rho, "phi": phi, "z": z}
+    return {axis: np.abs(moment) ** 2 for axis, moment in moments.items()}
+
+
+def _scatter(
+    model: str, media: Media, heights: np.ndarray, places: tuple[np.ndarray, np.ndarray], ends: Ends
+) -> dict[str, np.ndarray]:
+    """What the land scatters between the antennas' centres."""
+    (distances, place), k0 = np.unique(places[0], return_inverse=True), float(media.wavenumber[0])
+    dipoles = scatter(routes_of(model, media, distances[-1]), heights[:, 0], heights[:, 1], distances, list(ELEMENTS))
+    found = {name: dipoles[name][..., place] for name in ("shadow_db", "dimming_db")}
+    sent = _as_dipole(ends.tx.elements(k0), places[1])
+    for name, antenna in ends.rx.items():
+        shares = {
+            f"e_{axis}/{direction}": received * share
+            for axis, received in _as_dipole(antenna.elements(k0), places[1]).items()
+            for direction, share in sent.items()
+        }
+        powers = (dipoles[f"scattered_{key}"][..., place] * share for key, share in shares.items() if key in ELEMENTS)
+        found[f"scattered_signal_{name}"] = np.asarray(sum(powers))
+    return found
+
+
 def _solve_alike(
     model: str,
     media: Media,
@@ -170,8 +206,8 @@ def _solve_alike(
     target: float,
 ) -> engine.Solution:
     k0, grounds, interfaces = float(media.wavenumber[0]), media.horizontal[:, :1], media.tops[0]
-    if model == "path":
-        route = Route.of(media, places[0].max())
+    if model in MARCHED:
+        (route,) = routes_of(model, media, places[0].max())
         under = route.forests.take(route.stretch_at(places[0]))
         grounds, interfaces = under.horizontal[None, :, 0], np.unique(under.tops)
     setting = _Setting(partial(engine.green_function, model, target=target), media, interfaces)
@@ -184,13 +220,14 @@ def _solve_alike(
         setting.signals(modelled(ends.tx), {name: modelled(probe) for name, probe in probes.items()}, heights, *places)
         for probes in _probes(ends, quantities)
     ]
+    parts = parts or [Green({}, {})]
     green = Green.joined(parts, [...] * len(parts), (len(media), len(heights), len(places[0])))
     for end, antenna in ((0, ends.tx), *((1, antenna) for antenna in ends.rx.values())):
         depth = max(antenna.half_length(k0) * abs(antenna.direction[2]), -antenna.elements(k0).positions[:, 2].min())
         sunk = (heights[:, end] > 0) & (heights[:, end] < depth)
         green.gaps["antenna_in_ground"] = green.gaps.get("antenna_in_ground", False) | sunk[None, :, None]
 
-    extras = {}
+    extras = _scatter(model, media, heights, places, ends) if engine.needs_scatter(model, quantities, target) else {}
     if engine.needs_resistance(quantities):
         extras["tx_vertical"] = extras["tx_horizontal"] = _resistances(
             ends.tx, k0, media.horizontal[:, :1], heights[:, 0]
@@ -206,18 +243,17 @@ def directivity(antenna: Antenna, wavenumber: float) -> float:
     return 1.5 / free_resistance(antenna.elements(wavenumber), wavenumber)
 
 
-def solve(
+def _solve(
     model: str,
+    quantities: Sequence[str],
     media: Media,
     heights: tuple[np.ndarray, np.ndarray],
     places: tuple[np.ndarray, np.ndarray],
     ends: Ends,
-    quantities: Sequence[str],
     target: float,
 ) -> engine.Solution:
-    """Solve every medium for every pair of `heights` of the antennas' centres, at `places`: distances and azimuths."""
     pairs, (distances, azimuths) = np.column_stack(np.broadcast_arrays(*heights)), np.broadcast_arrays(*places)
-    kinds = np.column_stack([media.wavenumber, media.tops, np.arange(len(media)) * (model == "path")])
+    kinds = np.column_stack([media.wavenumber, media.tops, np.arange(len(media)) * (model in MARCHED)])
     kind_of = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
     groups = [np.flatnonzero(kind_of == kind) for kind in range(kind_of.max() + 1)]
     with np.errstate(all="ignore"):
@@ -229,3 +265,17 @@ def solve(
     extras = Green.joined([Green(part.extras, {}) for part in parts], groups, shape).values
     green = Green.joined([part.green for part in parts], groups, shape)
     return engine.Solution(green, extras | {"wavenumber": media.wavenumber[:, None, None]})
+
+
+def solve(
+    model: str,
+    media: Media,
+    heights: tuple[np.ndarray, np.ndarray],
+    places: tuple[np.ndarray, np.ndarray],
+    ends: Ends,
+    quantities: Sequence[str],
+    target: float,
+) -> engine.Solution:
+    """Solve every medium for every pair of `heights` of the antennas' centres, at `places`: distances and azimuths."""
+    one = partial(_solve, media=media, heights=heights, places=places, ends=ends, target=target)
+    return engine.solution_for(model, quantities, one)

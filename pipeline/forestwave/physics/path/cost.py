@@ -6,8 +6,8 @@ import numpy as np
 
 from forestwave.errors import InputError
 from forestwave.physics.media import Media
-from forestwave.physics.path.mesh import LEVELS, Mesh, lay_mesh
-from forestwave.physics.path.route import Route
+from forestwave.physics.path.mesh import Mesh, lay_mesh, levels_for
+from forestwave.physics.path.route import Route, routes_of
 
 _ELEMENT_STEP_S = 2e-7  # on one core of a recent machine
 _JOINT_STEPS = 3  # A change of stretch costs about as much as this many steps.
@@ -35,19 +35,15 @@ def check_size(route: Route, mesh: Mesh, farthest: float) -> None:
 
 
 def seconds(
-    media: Media, heights: tuple[np.ndarray, np.ndarray], distances: np.ndarray, polarizations: Collection[str]
+    model: str, media: Media, heights: tuple[np.ndarray, np.ndarray], farthest: float, polarizations: Collection[str]
 ) -> float:
-    """About how long these media take at one level of fineness, as in a search. Raises if one is too large.
-
-    An answer with its error estimate takes about three times as long.
-    """
+    """About how long these media take with one march each, as in a search. Raises if one is too large."""
     tx, rx = (np.broadcast_to(side, (len(media), np.shape(side)[-1])) for side in np.broadcast_arrays(*heights))
-    farthest, total = max(float(np.max(distances)), 1e-6), 0.0
+    farthest, total = max(float(farthest), 1e-6), 0.0
     marches = sum(1 if polarization == "vertical" else 2 for polarization in set(polarizations))
-    for row in range(len(media)):
-        route = Route.of(media.take([row]), farthest)
+    for row, route in enumerate(routes_of(model, media, farthest)):
         highest = max(tx[row].max(), rx[row].max())
-        check_size(route, lay_mesh(route, highest, farthest, LEVELS[1]), farthest)
-        each = march_seconds(route, lay_mesh(route, highest, farthest, LEVELS[0]), farthest)
-        total += each * marches * len(set(tx[row]))
+        meshes = [lay_mesh(route, highest, farthest, fineness) for fineness in levels_for(route)[:2]]
+        check_size(route, meshes[-1], farthest)
+        total += march_seconds(route, meshes[0], farthest) * marches * len(set(tx[row]))
     return total

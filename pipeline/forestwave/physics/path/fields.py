@@ -57,8 +57,9 @@ def _marcher(
     length[0] -= start * unit
     length[-1] = receivers[1][receivers[0] == len(length) - 1].max(initial=0.0)
     turn = np.append(np.diff(route.angle[first:]), 0.0) / mesh.index
-    course = np.column_stack([length, lift, turn, np.append(route.slope[first:-1] + route.slope[first + 1 :], 0.0) / 2])
-    settings = (mesh.step, route.curvature / unit / mesh.index, mesh.ceiling, mesh.softness)
+    lean = np.append(route.slope[first:-1] + route.slope[first + 1 :], 0.0) / 2
+    course = np.column_stack([length, lift, turn, lean, mesh.ceilings[first:]])
+    settings = (mesh.step, route.curvature / unit / mesh.index, mesh.softness)
 
     @cache
     def run(mode: int, amplitudes: tuple[complex, ...], powers: tuple[float, ...] = POWERS) -> np.ndarray:

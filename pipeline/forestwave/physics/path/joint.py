@@ -99,8 +99,8 @@ def _add_band(
     wedge *= 1 / math.hypot(
         1, (wedge.real * min(bottom + count * size.real, new_bottom + new_count * new_size.real)) ** 2
     )
-    if size == new_size and bottom == new_bottom and count == new_count and wedge == 0:
-        _add_whole(old, first, new, start, count, weight * size * 0.5)
+    if size == new_size and bottom == new_bottom and wedge == 0:
+        _add_whole(old, first, new, start, min(count, new_count), weight * size * 0.5)
         return
     index = new_index = 0
     while index < count and new_index < new_count:

@@ -25,8 +25,8 @@ from forestwave.physics.path.step import (
 )
 
 #: What `course` holds for each stretch: its length; and, at its end, how far the ground steps up, how far it turns
-#: upwards, and the mean of the two slopes.
-LENGTH, LIFT, TURN, LEAN = range(4)
+#: upwards, the mean of the two slopes, and the height above which the field is faded out.
+LENGTH, LIFT, TURN, LEAN, CEILING = range(5)
 #: What a receiver reads: the field itself, the field's part across the layers, and its slope.
 VALUE, NORMAL, SLOPE = range(3)
 
@@ -74,7 +74,7 @@ def _copy(source: np.ndarray, target: np.ndarray, keep: float) -> None:
 def march(
     columns: np.ndarray,
     course: np.ndarray,
-    settings: tuple[float, float, float, float],
+    settings: tuple[float, float, float],
     height: float,
     source: np.ndarray,
     receivers: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -83,10 +83,10 @@ def march(
 ) -> None:
     """Fill out[receiver, reading]. The source stands at the start of the first stretch.
 
-    It has a `height`, and an amplitude for each kind of reading. Receivers are given by their stretch and their
-    distance along it, and sorted by those, and by their height. They may lie past its end.
+    It has a `height`, and an amplitude for each kind of reading. Receivers are given by their stretch, their
+    distance along it and their height, and are sorted by the first two. They may lie past a stretch's end.
     """
-    longest, curvature, ceiling, softness = settings
+    longest, curvature, softness = settings
     stretch_of, along, heights = receivers
     most = 0
     for column in columns:
@@ -137,6 +137,6 @@ def march(
         if receiver == len(along):
             break
         transmit(column, spare, columns[stretch + 1], field, course[stretch, LIFT], course[stretch, LEAN])
-        if course[stretch, TURN] or course[stretch, LIFT]:
-            screen(columns[stretch + 1], field, course[stretch, TURN], ceiling, softness)
+        if course[stretch, CEILING] < math.inf:
+            screen(columns[stretch + 1], field, course[stretch, TURN], course[stretch, CEILING], softness)
         factor(columns[stretch + 1], work)

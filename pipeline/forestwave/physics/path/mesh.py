@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from forestwave.physics.path import rational
 from forestwave.physics.path.route import Route
@@ -18,6 +19,8 @@ _THINNEST = 1e-7
 _IN_FOREST = 0.8  # of an element's size in the air, since faces scatter steep waves
 _ABSORBING = 0.7  # likewise, for the first element in complex height
 _MARGIN = 4.0  # of air, over the treetops and the antennas
+#: In softnesses: how far under a ceiling the field is as good as untouched, and how far over it nothing is left.
+_UNTOUCHED, _FADED = 4.5, 2.8
 
 
 class Fineness(NamedTuple):
@@ -25,10 +28,17 @@ class Fineness(NamedTuple):
     room: float  # scales the height of the air and of its absorber
     step: float  # as a share of the longest
     depth: float  # radians of the ground's own wave. In a much deeper ground that wave would not die away, but grow.
+    snug: bool = False  # whether a column is only as high as its own stretch needs
 
 
 #: Each differs from the last in every way, so that two marches in a row share no error.
 LEVELS = (Fineness(20.0, 0.7, 1.0, 4.2), Fineness(17.0, 0.95, 0.85, 5.2), Fineness(13.0, 1.6, 0.7, 5.8))
+#: For real land, where scatter fills the shadows that would show the noise of a coarser march.
+QUICK = Fineness(27.0, 0.7, 1.0, 4.2, snug=True)
+
+
+def levels_for(route: Route) -> tuple[Fineness, ...]:
+    return (QUICK,) if route.thinned else LEVELS
 
 
 def slowest_index(route: Route) -> float:
@@ -49,7 +59,7 @@ class Mesh:
     horizontal: np.ndarray  # permittivity
     vertical: np.ndarray
     step: float
-    ceiling: float  # where the field is faded out at each bend
+    ceilings: np.ndarray  # [stretch]: where the field is faded out at its end; infinite if it is not
     softness: float
 
     def columns(self, mode: int) -> np.ndarray:
@@ -69,7 +79,7 @@ class Mesh:
         bottoms = np.pad(np.cumsum(spans[:, :-1], axis=1), ((0, 0), (1, 0)))
         # Rounding must not make the air's elements seem to move from one stretch to the next.
         shared = (self.sizes == self.sizes[0]).all(axis=0)[::-1].cumprod()[::-1].astype(bool)
-        bottoms[:, shared] = bottoms[0, shared]
+        bottoms = np.where(shared & (np.abs(bottoms - bottoms[0]) < 1), bottoms[0], bottoms)
         return np.stack([self.sizes, speed / self.index**2, across, along, bottoms, self.counts], axis=-1)
 
 
@@ -77,9 +87,17 @@ def _headroom(route: Route, farthest: float) -> float:
     """In metres, how far above the ground a straight line between two of its points can pass. 0 without bends."""
     if not (np.diff(route.slope).any() or route.joints[1].any()):
         return 0.0
-    distance = np.append(route.start, farthest)
-    ground = np.append(route.elevation, route.ground_at(distance[-1:]))
+    distance, ground = route.outline(farthest)
     return max(1e-9, min(np.ptp(ground), np.ptp(ground - ground[-1] * distance / farthest)))
+
+
+def _under_string(route: Route, farthest: float) -> np.ndarray:
+    """In metres, how far the ends of the stretches lie under a string that is drawn taut over the ground."""
+    distance, ground = route.outline(farthest)
+    lengths = np.maximum(np.diff(distance), 1e-9)
+    # The string's slopes are the falling sequence that lies nearest to the ground's.
+    slopes = isotonic_regression(np.diff(ground) / lengths, weights=lengths, increasing=False).x
+    return np.asarray(np.append(0.0, np.cumsum(slopes * lengths)) + ground[0] - ground)
 
 
 def _forest_bands(route: Route, unit: float, index: float, element: float) -> tuple[np.ndarray, ...]:
@@ -121,14 +139,22 @@ def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) 
     floor = treetops.max() + _MARGIN  # The air above this has the same elements all the way.
     top = highest * unit + _MARGIN if highest * unit > floor - _MARGIN / 2 else floor  # A sliver would only round.
     fresnel = fineness.room * index * np.sqrt(2 * np.pi * max(route.wavenumber * farthest, 60.0))
-    ceiling, softness = np.inf, 1.0
-    if relief := _headroom(route, farthest):
-        # Fading the field at many bends is like fading it once, lower down.
+    rows, relief = np.ones((len(spans), 1)), _headroom(route, farthest)
+    ceilings, softness, sky = np.full(len(spans), np.inf), 1.0, 0 * rows
+    # Fading the field at many bends is like fading it once, lower down.
+    repeats = np.log(len(route.start))
+    if relief and fineness.snug:
+        softness = np.clip(in_air, 0.15 * fresnel, 0.3 * fresnel)  # Long waves need more, and can afford it.
+        above = 1.2 * _under_string(route, farthest) * unit + (_UNTOUCHED + repeats) * softness
+        needed = np.maximum(above[:-1], above[1:]) + _FADED * softness
+        ceilings, sky = top + above[1:], np.ceil(needed / in_air)[:, None]
+    elif relief:
         softness = 0.3 * fresnel
-        ceiling = top + 1.2 * relief * unit + 2.0 * fresnel + softness * np.log(len(route.start))
-        top = ceiling + 2.8 * softness
+        ceiling = top + 1.2 * relief * unit + 2.0 * fresnel + softness * repeats
+        ceilings[np.flatnonzero((np.diff(route.angle) != 0) | (route.joints[1] != 0))] = ceiling
+        top = ceiling + _FADED * softness
     # Each of the absorber's elements takes waves four times as shallow as the last.
-    reach, rows = 2.5 * fresnel, np.ones((len(spans), 1))
+    reach = 2.5 * fresnel
     absorber = _ABSORBING * in_air * 4.0 ** np.arange(12)
     absorber = rows * absorber[: np.searchsorted(absorber.cumsum(), reach) + 1] * _STRETCH
 
@@ -137,12 +163,13 @@ def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) 
         (spans / np.maximum(counts, 1), counts),
         _uniform_bands(floor - treetops, _IN_FOREST * in_air),
         _uniform_bands(rows * (top - floor), in_air),
+        (rows * in_air, sky),
         (absorber, np.ones(absorber.shape)),
     ]
     sizes, counts = (np.hstack(parts) for parts in zip(*bands, strict=True))
-    ground, above = route.forests.horizontal[:, :1], np.ones((len(spans), 2 + absorber.shape[1]))
+    ground, above = route.forests.horizontal[:, :1], np.ones((len(spans), 3 + absorber.shape[1]))
     horizontal, vertical = (np.hstack([ground, layers, above]) for layers in (horizontal, vertical))
     # The Earth's curve is taken as a small bend at each step, and steps must be short against the scale that it sets.
     curve = 0.01 * index * (route.wavenumber / route.curvature) ** (2 / 3) if route.curvature else np.inf
     step = fineness.step * min(rational.LONGEST, curve)
-    return Mesh(index, sizes, counts, horizontal, vertical, step, ceiling, softness)
+    return Mesh(index, sizes, counts, horizontal, vertical, step, ceilings, softness)

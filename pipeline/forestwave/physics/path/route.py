@@ -1,5 +1,6 @@
 """A path cut into stretches that each have one slope and one forest, and where antennas stand in their frames."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,11 +8,16 @@ import numpy as np
 
 from forestwave.physics.media import Media
 from forestwave.physics.path.rational import BLIND
+from forestwave.physics.path.thinning import run_starts
+from forestwave.physics.terms import Green
 
 #: Ground that is steeper than this is climbed in stairs with this slope: a frame cannot follow a cliff.
 STEEPEST = 0.5
 _MOST_STAIRS = 12  # on one slope
 _STAIR_LENGTH = 10.0  # radians
+# How far a thinned route may stray from its profile: the ground in metres, and a layer's top in radians of the wave
+# that crosses the layer steeply.
+_GROUND_LEEWAY_M, _TOP_LEEWAY = 0.1, 0.1
 
 
 @dataclass(frozen=True)
@@ -23,9 +29,10 @@ class Route:
     slope: np.ndarray
     forests: Media
     curvature: float  # of the Earth, per metre
+    thinned: bool = False  # whether changes that are too small to matter on real land are left out
 
     @classmethod
-    def of(cls, medium: Media, farthest: float) -> "Route":
+    def of(cls, medium: Media, farthest: float, thinned: bool = False) -> "Route":
         """The route of a single medium's parameters, as far as the farthest receiver."""
         values = medium.parameters
         table = values["profile"][0].columns if "profile" in values else {"distance_m": np.zeros(1)}
@@ -38,8 +45,8 @@ class Route:
         forests = Media.changed(values, medium.layers, {name: column[row] for name, column in table.items()}, start)
         slope = np.append(np.diff(ground) / np.diff(rows), 0.0)[row]
         radius = 1000 * values.get("earth_radius_km", [np.inf])[0]
-        route = cls(start, np.interp(start, rows, ground) - ground[0], slope, forests, 1 / radius)
-        return route._merged()._with_stairs(farthest)
+        route = cls(start, np.interp(start, rows, ground) - ground[0], slope, forests, 1 / radius, thinned)._merged()
+        return (route._thinned(farthest) if thinned and len(route.start) > 1 else route)._with_stairs(farthest)
 
     @property
     def wavenumber(self) -> float:
@@ -50,9 +57,8 @@ class Route:
         return np.arctan(self.slope)
 
     def take(self, stretches: np.ndarray | list[int]) -> "Route":
-        arrays = (array[stretches] for array in (self.start, self.elevation, self.slope))
-        start, elevation, slope = arrays
-        return Route(start, elevation, slope, self.forests.take(stretches), self.curvature)
+        start, elevation, slope = (array[stretches] for array in (self.start, self.elevation, self.slope))
+        return Route(start, elevation, slope, self.forests.take(stretches), self.curvature, self.thinned)
 
     def _merged(self) -> "Route":
         forests = self.forests
@@ -60,6 +66,21 @@ class Route:
         stacks = np.hstack([forests.tops, forests.horizontal * present, forests.vertical * present])
         changes = (stacks[1:] != stacks[:-1]).any(axis=1) | (np.abs(np.diff(self.slope)) > 1e-12)
         return self if changes.all() else self.take(np.flatnonzero(np.append(True, changes)))
+
+    def _thinned(self, farthest: float) -> "Route":
+        """A run of stretches becomes one, with the chord of its ground and the mean of its forests."""
+        forests, (distance, ground) = self.forests, self.outline(farthest)
+        materials = np.hstack([forests.horizontal, forests.vertical])
+        layers = np.hstack([forests.horizontal[:, 1:-1], forests.vertical[:, 1:-1]])
+        contrast = np.sqrt(np.abs(layers - 1).max(initial=1e-12))
+        leeway = _GROUND_LEEWAY_M, min(_TOP_LEEWAY / (self.wavenumber * contrast), 5 * _GROUND_LEEWAY_M)
+        alike = (materials[1:] == materials[:-1]).all(axis=1)
+        kept = np.flatnonzero(run_starts(distance, ground, np.ascontiguousarray(forests.tops), alike, leeway))
+        ends, runs = np.append(kept, len(self.start)), self.take(kept)
+        lengths, departures = np.diff(distance[ends]), forests.tops - np.repeat(runs.forests.tops, np.diff(ends), 0)
+        tops = runs.forests.tops + np.add.reduceat(departures * np.diff(distance)[:, None], kept) / lengths[:, None]
+        slope = np.where(np.diff(ends) > 1, np.diff(ground[ends]) / lengths, runs.slope)
+        return replace(runs, slope=slope, forests=replace(runs.forests, tops=tops))
 
     def _with_stairs(self, farthest: float) -> "Route":
         steep = np.abs(self.slope) > STEEPEST
@@ -74,6 +95,11 @@ class Route:
         # Each stair meets the true ground at its middle.
         elevation = stairs.elevation + stairs.slope * (offset + tread / 2) - slope * tread / 2
         return replace(stairs, start=stairs.start + offset, elevation=elevation, slope=slope)
+
+    def outline(self, farthest: float) -> tuple[np.ndarray, np.ndarray]:
+        """The distance and the elevation of the start of each stretch, and of the end of the last."""
+        distance = np.append(self.start, farthest)
+        return distance, np.append(self.elevation, self.ground_at(distance[-1:]))
 
     def stretch_at(self, distance: np.ndarray) -> np.ndarray:
         """A point on a change belongs to the stretch before it."""
@@ -116,3 +142,26 @@ class Route:
         along, across = self.in_frame(np.arange(len(self.start)), np.zeros(1), self.elevation[:1] + height)
         stretch = int(np.argmax(along <= np.append(self.joints[0], np.inf)))
         return stretch, float(along[stretch]), max(float(across[stretch]), 0.0)
+
+
+def routes_of(model: str, media: Media, farthest: float) -> list[Route]:
+    """Each medium's, as one of the marched models follows it."""
+    return [Route.of(media.take([row]), farthest, thinned=model == "terrain") for row in range(len(media))]
+
+
+def by_source(
+    solve: Callable[[Route, float, np.ndarray], Green],
+    routes: Sequence[Route],
+    tx: np.ndarray,
+    rx: np.ndarray,
+    count: int,
+) -> Green:
+    """Join what `solve` gives at `count` distances for each route, each transmitter's height, and its receivers'."""
+    shape, parts, rows = (len(routes), tx.shape[-1], count), [], []
+    tx, rx = (np.broadcast_to(side, shape[:2]) for side in (tx, rx))
+    for medium, route in enumerate(routes):
+        for height in np.unique(tx[medium]):
+            pairs = np.flatnonzero(tx[medium] == height)
+            parts.append(solve(route, float(height), rx[medium, pairs]))
+            rows.append((medium, pairs))
+    return Green.joined(parts, rows, shape)

@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from forestwave.physics.media import Media
 from forestwave.physics.path.cost import MOST_SECONDS, check_size, march_seconds
 from forestwave.physics.path.fields import Fields, march_fields
-from forestwave.physics.path.mesh import LEVELS, lay_mesh
-from forestwave.physics.path.route import Route
+from forestwave.physics.path.mesh import lay_mesh, levels_for
+from forestwave.physics.path.route import Route, by_source
 from forestwave.physics.path.uniform import uniform_fields
 from forestwave.physics.terms import Green
 
 #: A march whose estimated error is larger than this deserves a warning.
 TOLERANCE_DB = 0.1
 _TOLERANCE = 1 - 10 ** (-TOLERANCE_DB / 20)
-_SEARCH_TARGET = 1e-3  # From here up the caller wants speed, and gets one march with no estimate of its error.
+SEARCH_TARGET = 1e-3  # From here up the caller wants speed, and gets one march with no estimate of its error.
 _NEAR = 20 * 2 * np.pi  # radians
 _SETTLED = 20.0  # radians. Any nearer, and the march still holds some of the source's near field.
 _STEEP = np.tan(np.radians(60))
@@ -30,11 +30,12 @@ def _marched(
 ) -> tuple[Fields, Fields]:
     """Values at some points, and how far they lie from those of the next coarser march."""
     farthest, highest = float(distance.max()), max(tx, rx.max())
-    meshes = (lay_mesh(route, highest, farthest, fineness) for fineness in LEVELS)
-    coarse, fine = next(meshes), next(meshes)
+    meshes = (lay_mesh(route, highest, farthest, fineness) for fineness in levels_for(route))
+    coarse = next(meshes)
+    fine = next(meshes, coarse)
     check_size(route, fine, farthest)
     before = march_fields(route, coarse, tx, distance, rx, elements)
-    if target >= _SEARCH_TARGET:
+    if target >= SEARCH_TARGET:
         return before, {name: np.zeros(len(rx)) for name in elements}
     while True:
         values = march_fields(route, fine, tx, distance, rx, elements)
@@ -119,7 +120,9 @@ def _solve_source(
             values[name][marched], errors[name][marched] = found[name], spread[name]
     if near.any():
         first, points = replace(route.take([0]), curvature=0.0), (tx, distance[near], height[near])
-        mesh = lay_mesh(first, max(tx, height[near].max()), distance[near].max(), LEVELS[target < _SEARCH_TARGET])
+        mesh = lay_mesh(
+            first, max(tx, height[near].max()), distance[near].max(), levels_for(route)[target < SEARCH_TARGET]
+        )
         settled = (route.wavenumber * distance[near] > _SETTLED) & ~steep[near]
         for name, flat in march_fields(first, mesh, *points, elements).items():
             values[name][near], doubt = _mend(exact[name][0], flat, values[name][near], settled)
@@ -148,26 +151,23 @@ def _with_places(masks: Fields, troubled: np.ndarray | bool, rx: np.ndarray, dis
 
 
 def solve(
-    media: Media, tx: np.ndarray, rx: np.ndarray, distances: np.ndarray, elements: Sequence[str], target: float
+    routes: Sequence[Route],
+    tx: np.ndarray,
+    rx: np.ndarray,
+    distances: np.ndarray,
+    elements: Sequence[str],
+    target: float,
 ) -> Green:
-    """The elements along each medium's route. Errors are estimates, of the arithmetic and not of the method."""
-    shape = (len(media), tx.shape[-1], len(distances))
-    tx, rx = (np.broadcast_to(side, shape[:2]) for side in (tx, rx))
-    parts, rows = [], []
+    """The elements along each route. Errors are estimates, of the arithmetic and not of the method.
+
+    A thinned route gets one quick march, and no warning of errors that are small beside those of real land.
+    """
+    quick = routes[0].thinned
+    one = partial(_solve_source, distances=distances, elements=elements, target=SEARCH_TARGET if quick else target)
     with np.errstate(all="ignore"):
-        for medium in range(len(media)):
-            route = Route.of(media.take([medium]), distances[-1])
-            for height in np.unique(tx[medium]):
-                pairs = np.flatnonzero(tx[medium] == height)
-                parts.append(_solve_source(route, float(height), rx[medium, pairs], distances, elements, target))
-                rows.append((medium, pairs))
-        green = Green.joined(parts, rows, shape)
+        green = by_source(one, routes, tx, rx, len(distances))
         unsure = _unsure(green.values, green.errors)
-    gaps, doubts = _with_places(green.gaps, True, rx, distances), _with_places(green.doubts, unsure, rx, distances)
-    return replace(green, gaps=gaps, doubts=doubts, tolerance_db=TOLERANCE_DB)
-
-
-def grounds_under(media: Media, distances: np.ndarray) -> np.ndarray:
-    """The ground's permittivity [medium, distance]."""
-    routes = (Route.of(media.take([medium]), distances[-1]) for medium in range(len(media)))
-    return np.array([route.forests.horizontal[route.stretch_at(distances), 0] for route in routes])
+    rx = np.broadcast_to(rx, (len(routes), tx.shape[-1]))
+    gaps = {name: mask for name, mask in green.gaps.items() if not (quick and name == "path_steep")}
+    doubts = {"doubtful": np.zeros((1, 1, 1), bool)} if quick else _with_places(green.doubts, unsure, rx, distances)
+    return replace(green, gaps=_with_places(gaps, True, rx, distances), doubts=doubts, tolerance_db=TOLERANCE_DB)

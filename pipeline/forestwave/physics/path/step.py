@@ -19,14 +19,14 @@ from forestwave.physics.path.rational import CARRIER, COUNT, LONGEST, NODES, POL
 #: What a column holds for each band: an element's height; the permittivity that sets the wave's speed; the weights of
 #: the derivatives in height and along the path; the band's lower edge; and its number of elements.
 SIZE, PERMITTIVITY, ACROSS_WEIGHT, ALONG_WEIGHT, BOTTOM, ELEMENTS = range(6)
-_DIAGONAL, _NEIGHBOUR = MODES, MODES + 1
+_NEIGHBOUR = MODES
 _ORDER = 6  # of the interpolation in a table of weights
 
 
 class Work(NamedTuple):
     """Room for a march. All but `gains` are lanes."""
 
-    response: np.ndarray  # [band, mode]: of a mode to its lower vertex. Two more rows hold the vertices' equations.
+    response: np.ndarray  # [band, mode]: of a mode to its lower vertex. One more row couples the two vertices.
     pivots: np.ndarray  # [vertex]
     vertices: np.ndarray  # [vertex]: the solutions there
     modes: np.ndarray  # [element]: the right-hand side
@@ -38,7 +38,7 @@ class Work(NamedTuple):
 @compiled
 def make_work(bands: int, elements: int) -> Work:
     return Work(
-        np.empty((bands, MODES + 2, 2, COUNT)),
+        np.empty((bands, MODES + 1, 2, COUNT)),
         np.empty((elements + 1, 2, COUNT)),
         np.empty((elements + 1, 2, COUNT)),
         np.empty((elements, 2, WIDTH)),

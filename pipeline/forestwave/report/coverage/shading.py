@@ -8,6 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
 
+from forestwave.parameters import PROBABILITY
 from forestwave.report.plots.view import View
 
 #: From weak to strong it grows steadily lighter, so it can be read without telling red from green.
@@ -17,6 +18,13 @@ _FAILING = 0.15  # of the bar
 EDGE = "#1c2450"  # of coverage
 UNDEFINED = "#f0a8c8"
 _SHADES = 400
+#: A band for each tenth. A link that will more likely fail is grey, and the darker the nearer it comes to working.
+_CHANCES = ListedColormap(
+    [
+        *LinearSegmentedColormap.from_list("fails", [_FAILS, "#8b8c9c"])(np.linspace(0, 1, 5)),
+        *_WORKS(np.linspace(0, 1, 5)),
+    ]
+).with_extremes(bad=UNDEFINED)
 
 
 @dataclass(frozen=True)
@@ -24,13 +32,14 @@ class Shading:
     bar: ScalarMappable
     threshold: float | None  # the value at which the margin is 0, if that is the same everywhere
     towards_failure: int  # 1 for a loss, and −1 for a level
+    extend: str = "both"  # the ends of the bar that values may pass
 
     def colours(self, values: np.ndarray) -> np.ndarray:
         """RGBA. An infinite loss takes the colour at the end of the bar."""
         return np.array(self.bar.to_rgba(values.clip(*self.bar.get_clim())))
 
     def draw_bar(self, figure: Figure, label: str, **place: Any) -> None:
-        bar = figure.colorbar(self.bar, label=label, extend="both", **place)
+        bar = figure.colorbar(self.bar, label=label, extend=self.extend, **place)
         bar.ax.spines[:].set_linewidth(0.5)
         if self.threshold is not None:
             bar.ax.axhline(self.threshold, color=EDGE, linewidth=1.5)
@@ -49,6 +58,8 @@ def _threshold(view: View) -> float | None:
 
 def shading_of(view: View) -> Shading:
     """The bar leaves out the extremes, weighted by area: the cells by the transmitter would take most of it."""
+    if view.layout.quantity == PROBABILITY:
+        return Shading(ScalarMappable(Normalize(0, 1), _CHANCES), None, -1, extend="neither")
     sign, threshold = -1 if view.is_loss else 1, _threshold(view)
     strength = sign * view.data["value"].values
     area = view.data["distance_m"].broadcast_like(view.data["value"]).transpose(*view.data["value"].dims).values + 1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from forestwave.parameters import names_with, parameters_for
+from forestwave.parameters import PROBABILITY, names_with, parameters_for
 from forestwave.report.plots.indices import SPREAD
 from forestwave.report.plots.layout import Layout
 from forestwave.report.plots.terrain import declared, layers_of
@@ -144,10 +144,11 @@ def explanations(data: xr.Dataset, shown: xr.Dataset, layout: Layout) -> Iterato
     """Sentences on the band and on infinite values, from the slice as it was read and as it is `shown`."""
     if SAMPLE in data["value"].dims and SAMPLE not in shown.dims:
         count = f"{data.sizes[SAMPLE]:,} {'weighted ' * ('weight' in data.coords)}samples"
+        middle = "mean" if layout.quantity == PROBABILITY else "median"
         if layout.kind in ("map", "coverage"):
-            yield f"Colours show the median of {count}."
+            yield f"Colours show the {middle} of {count}."
         else:
-            yield f"The median of {count} is drawn, with the range that holds 95% of them."
+            yield f"The {middle} of {count} is drawn, with the range that holds 95% of them."
         lost = data["value"].isnull()
         if (lost.any(SAMPLE) & ~lost.all(SAMPLE)).any():
             yield f"Samples with no value, {lost.mean().item():.1%} of all, are left out."

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.patches import Polygon
 
 from forestwave.cube.metadata import profiles_of
-from forestwave.parameters import parameters_for
+from forestwave.parameters import MARCHED, parameters_for
 from forestwave.physics.media import Media, describes_medium
 from forestwave.physics.path.route import Route
 
@@ -48,8 +48,8 @@ def _describes_one_path(data: xr.Dataset) -> bool:
 
 
 def is_marched(data: xr.Dataset) -> bool:
-    """Whether the model `path` is among those of the data, as it may be if they no longer name their model."""
-    return "model" not in data.coords or "path" in data["model"].values.ravel().tolist()
+    """Whether any model of the data follows the path, as it may if they no longer name their model."""
+    return "model" not in data.coords or bool(data["model"].isin(MARCHED).any())
 
 
 def changes_along_the_way(data: xr.Dataset) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from forestwave.parameters import PROBABILITY
 from forestwave.report.plots.layout import Layout
 from forestwave.report.style import axis_label
 from forestwave.study.joint import SAMPLE
@@ -60,8 +61,11 @@ def quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> l
     return [(first_past(share - 1e-9) + first_past(share + 1e-9)) / 2 for share in shares]
 
 
-def _over_samples(data: xr.Dataset) -> xr.Dataset:
-    """The median and the band. Uncertain parameters take their medians, so that a path is drawn as it typically is."""
+def _over_samples(data: xr.Dataset, quantity: str) -> xr.Dataset:
+    """The median and the band. Uncertain parameters take their medians, so that a path is drawn as it typically is.
+
+    A probability takes its mean instead, which is the chance that holds when the sample is not known.
+    """
     weights = data["weight"].values if "weight" in data.coords and data["weight"].dims == (SAMPLE,) else None
     weights = np.ones(data.sizes[SAMPLE]) if weights is None else weights.astype(float)
     value = data["value"].transpose(..., SAMPLE)
@@ -72,6 +76,8 @@ def _over_samples(data: xr.Dataset) -> xr.Dataset:
         if array.dims == (SAMPLE,) and array.dtype.kind == "f"
     }
     band = {name: (value.dims[:-1], end, value.attrs) for name, end in ends}
+    if quantity == PROBABILITY:
+        band["value"] = (value.dims[:-1], np.average(value.values, -1, weights), value.attrs)
     return data.drop_dims(SAMPLE).assign(band).assign_coords(medians)
 
 
@@ -103,5 +109,5 @@ def view_of(data: xr.Dataset, layout: Layout) -> View:
         value = _relative_power(-value if is_loss else value, layout)
     data = data.assign(value=value.assign_attrs({"long_name": layout.quantity} | value.attrs))
     if SAMPLE in value.dims and not any(data[name].dims == (SAMPLE,) for name in layout.roles.values()):
-        data = _over_samples(data)
+        data = _over_samples(data, layout.quantity)
     return View(data, layout, is_loss)

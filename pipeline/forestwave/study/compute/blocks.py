@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forestwave.parameters import ANTENNAS, COMPONENTS, QUANTITIES, SHORT_DIPOLE, names_with
+from forestwave.parameters import ANTENNAS, COMPONENTS, MARCHED, QUANTITIES, SHORT_DIPOLE, names_with
 from forestwave.physics.media import describes_medium
 
 HEIGHTS = ("tx_height_m", "rx_height_m")
@@ -116,7 +116,7 @@ def plan_blocks(points: Mapping[str, np.ndarray], count: int, also_medium: str) 
     alike = defaultdict(list)
     for same in _groups(distinct_rows([model, ends, medium], count)[1]):
         word = str(model[same[0]])
-        for part in _parts(same, pair, distance, marched=word == "path"):
+        for part in _parts(same, pair, distance, marched=word in MARCHED):
             wanted = [frozenset(column[part].tolist()) for column in (pair, distance, way)]
             # The exact model lets each medium have a pair of heights, or a distance, of its own.
             free = word == "exact" and not ends[same[0]]

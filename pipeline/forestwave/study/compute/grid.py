@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from forestwave.errors import InputError
-from forestwave.parameters import LEVELS, QUANTITIES, SHORT_DIPOLE, role_of
+from forestwave.parameters import LEVELS, MARCHED, QUANTITIES, SHORT_DIPOLE, role_of
 from forestwave.physics import budget
 from forestwave.physics.media import Media, describes_medium, wavenumber
 from forestwave.study.compute import averages
@@ -61,18 +61,18 @@ def _grain(columns: Mapping[str, np.ndarray], count: int, marched: bool) -> int:
 
 
 def _dearest(columns: Mapping[str, np.ndarray]) -> list[int]:
-    """The positions along an axis where a march costs most: one for each of its profiles."""
+    """The positions along an axis where a march costs most: one for each of its profiles and models."""
     size = np.ones(max(map(len, columns.values()), default=1))
     for name, column in columns.items():
         if name == "model":
-            size *= column == "path"
+            size *= np.isin(column, MARCHED)
         elif name.endswith(("frequency_mhz", "distance_m")):
             size *= column
         elif name.endswith(("height_m", "thickness_m", "permittivity")):
             size *= np.log(3 + np.abs(column))
     order = np.argsort(-size, kind="stable")[: max(1, np.count_nonzero(size))]
-    profiles = [columns["profile"][order]] if "profile" in columns else []
-    return order[distinct_rows(profiles, len(order))[0]].tolist()
+    kinds = [columns[name][order] for name in ("profile", "model") if name in columns]
+    return order[distinct_rows(kinds, len(order))[0]].tolist()
 
 
 def _view(array: np.ndarray, region: Region) -> np.ndarray:
@@ -90,14 +90,14 @@ class Grid:
     shape: tuple[int, ...]
     roles: tuple[int, ...]
     values: dict[str, np.ndarray]
-    marched: bool  # whether the model `path` is among its models
+    marched: bool  # whether any of its models follows a path
     grain: tuple[int, ...]  # how many neighbours along each axis share a medium or a march
     by_rows: bool  # whether it needs the evaluator of rows, because it is no plain product or is averaged
     bounds: dict[str, tuple[float, float]]  # over the whole study, so that no average depends on the chunk
 
     @classmethod
     def of(cls, study: "Study") -> "Grid":
-        marched = "path" in study.settings["model"].values
+        marched = study.marched
         values, roles = {}, dict.fromkeys(study.sizes, _POINTING)
         for name, setting in study.parameters.items():
             shape = [-1 if dimension == setting.dimension else 1 for dimension in study.sizes]
@@ -199,37 +199,43 @@ class Grid:
         return 2 * int(steps) + 1, int(averages.window_cells(width, *wave)) if width else 1
 
     def marches(self) -> int:
-        """How many media and transmitters the model `path` must follow."""
-        count = int("path" in self.values["model"])
+        """How many media and transmitters must be followed along a path."""
+        count = int(np.isin(self.values["model"], MARCHED).any())
         for axis, size in enumerate(self.shape):
             columns = _along(self.values, axis)
             first = _distinct_media(columns, size, marched=True)[0]
-            count *= int(np.count_nonzero(columns["model"][first] == "path")) if "model" in columns else len(first)
+            count *= int(np.isin(columns["model"][first], MARCHED).sum()) if "model" in columns else len(first)
         return count
 
     @cached_property
     def march_seconds(self) -> float:
-        """About how long the dearest medium and transmitter take under the model `path`; 0 if there is none.
+        """About how long the dearest medium and transmitter take along a path; 0 if there is none.
 
         Raises InputError at once if that is too large to solve.
         """
-        if "path" not in self.values["model"]:
+        if not np.isin(self.values["model"], MARCHED).any():
             return 0.0
         from forestwave.physics.antennas.shapes import TYPICAL_ELEMENTS
-        from forestwave.physics.path import cost
 
         seconds, polarizations = 0.0, np.unique(self.values["polarization"]).tolist()
         for position in itertools.product(*(_dearest(_along(self.values, axis)) for axis in range(len(self.shape)))):
             point = self.part(tuple(slice(index, index + 1) for index in position)).values
             values = {name: array.ravel() for name, array in point.items()}
             if all(profile.columns for profile in values.get("profile", ())):  # A part of a cube may lack them.
-                media, heights = (
-                    Media.from_parameters(values, self.layers),
-                    (values["tx_height_m"], values["rx_height_m"]),
-                )
-                seconds = max(seconds, cost.seconds(media, heights, values["distance_m"], polarizations))
+                seconds = max(seconds, self._seconds_at(values, polarizations))
         sources = TYPICAL_ELEMENTS if np.any(self.values.get("tx_antenna", SHORT_DIPOLE) != SHORT_DIPOLE) else 1
-        return seconds * _MARCHES_TO_AN_ANSWER * self._averaged()[0] * sources
+        return seconds * self._averaged()[0] * sources
+
+    def _seconds_at(self, values: Mapping[str, np.ndarray], polarizations: Sequence[str]) -> float:
+        from forestwave.physics.engine import OF_STEADY_WAVE
+        from forestwave.physics.path import cost
+
+        media, heights = Media.from_parameters(values, self.layers), (values["tx_height_m"], values["rx_height_m"])
+        on_land = values["model"].item() == "terrain"
+        checked = not on_land or not set(OF_STEADY_WAVE).isdisjoint(self.quantities)
+        marches = {"terrain": on_land, "path": checked * _MARCHES_TO_AN_ANSWER}
+        link = media, heights, values["distance_m"].item(), polarizations
+        return sum(count * cost.seconds(model, *link) for model, count in marches.items() if count)
 
     def check(self) -> None:
         """Refuse, before any work is done, a path that is too large, and antennas that cannot be computed."""

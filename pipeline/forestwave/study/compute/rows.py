@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from forestwave.parameters import SHORT_DIPOLE, role_of
+from forestwave.parameters import MARCHED, SHORT_DIPOLE, role_of
 from forestwave.physics import engine
 from forestwave.physics.antennas import solver as antennas
 from forestwave.physics.antennas.shapes import TYPICAL_ELEMENTS, Ends
@@ -109,7 +109,7 @@ class Evaluator:
         if not self._layers or not np.any(sd := largest.get("forest_height_sd_m", 0)):
             return points, self.rows
         permittivity = averages.largest_permittivity(largest, self._layers)
-        k, marched = wavenumber(largest["frequency_mhz"]), points["model"] == "path"
+        k, marched = wavenumber(largest["frequency_mhz"]), np.isin(points["model"], MARCHED)
         steps = averages.height_steps(np.asarray(sd), k, permittivity, fineness, marched)
         row, departure, weight = averages.height_nodes(steps, fineness)
         self._over_heights = sparse.csr_array((weight, (row, np.arange(len(row)))))
@@ -157,10 +157,11 @@ class Evaluator:
         tried = {name: np.array([value]) for name, value in trial.items()}
         total = 0.0
         for block in self._blocks:
-            if block.model == "path":
+            if block.model in MARCHED:
                 media, distances = self._media(block, tried, 1), (block.geometry | tried)["distance_m"]
                 sources = TYPICAL_ELEMENTS if block.ends.get("tx_antenna", SHORT_DIPOLE) != SHORT_DIPOLE else 1
-                total += sources * cost.seconds(media, _heights(block, tried, 1), distances, block.polarizations)
+                heights = _heights(block, tried, 1)
+                total += sources * cost.seconds(block.model, media, heights, distances.max(), block.polarizations)
         return total
 
     def _mean(self, values: np.ndarray, as_power: bool = False) -> np.ndarray:

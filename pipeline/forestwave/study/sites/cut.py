@@ -1,5 +1,7 @@
 """Cuts profiles from a site's rasters along geodesics, and refuses to guess where the rasters fail."""
 
+import math
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,14 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from forestwave.errors import InputError, located
+from forestwave.parameters import MARCHED
 from forestwave.physics.profile import Profile
 from forestwave.study.sites.earth import destinations
 from forestwave.study.sites.offline import offline, open_raster
 from forestwave.study.sites.raster import POSSIBLE, Means, Raster
 from forestwave.study.sites.site import Layer, Site
 
-_LEAST_STEP_M = 20.0  # wider than most crowns
-_MOST_POINTS = 10_000_000
+_CROWN_M = 20.0  # wider than most
+_SOUND_STEP_M = 5.0  # A shorter one changes few losses by as much as 2 dB.
+_MOST_POINTS, _MOST_UNASKED = 10_000_000, 5_000_000
+_AT_ONCE = 250_000  # points
 _FINE = 9  # cells to a square, from which the mean can do without some of them
 _TALLEST_FOREST_M = 70
 
@@ -39,6 +44,12 @@ class _Points:
     def positions(self) -> tuple[np.ndarray, np.ndarray]:
         latitude, longitude, bearing, _ = (column[self.path] for column in self.paths)
         return destinations(latitude, longitude, bearing, self.distance)
+
+    def means(self, raster: Raster, side: np.ndarray) -> Means:
+        cuts = [slice(first, first + _AT_ONCE) for first in range(0, len(self.path), _AT_ONCE)]
+        parts = (_Points(self.paths, self.path[cut], self.distance[cut]) for cut in cuts)
+        found = [raster.means(raster.cells_at(*part.positions()), side) for part in parts]
+        return Means(*map(np.concatenate, zip(*found, strict=True)))
 
     def nearest(self, among: np.ndarray) -> tuple[int, str]:
         """The point nearest to the transmitter, and in words where it is and how many paths share its trouble."""
@@ -102,11 +113,11 @@ def _heights(raster: Raster, points: _Points, fallback: np.ndarray, side: np.nda
     A whole last step may end where the raster does not serve, beyond the receiver. It then takes its `fallback`.
     """
     spare = 0.5 * (side.prod() >= _FINE)
-    means = raster.means(raster.cells_at(*points.positions()), side)
+    means = points.means(raster, side)
     moved = (means.outside | (means.empty + means.impossible > spare)) & (fallback != points.distance)
     if moved.any():
         points = _Points(points.paths, points.path, np.where(moved, fallback, points.distance))
-        means = raster.means(raster.cells_at(*points.positions()), side)
+        means = points.means(raster, side)
     _check_means(raster, points, means, spare)
     return means.height, points.distance
 
@@ -127,8 +138,11 @@ def _check_canopy(raster: Raster, canopy: np.ndarray, ground: np.ndarray) -> Non
         )
 
 
-def _steps(paths: Paths, step: float) -> _Points:
-    """Whole steps, so that a path begins alike however far it goes."""
+def _steps(paths: Paths, step: float, even: bool) -> tuple[_Points, np.ndarray]:
+    """The points, and each path's step.
+
+    With whole steps a path begins alike however far it goes. With `even` ones it is the same from either end.
+    """
     counts = np.maximum(np.ceil(paths.reach / step - 1e-9), 1).astype(int) + 1
     if counts.sum() > _MOST_POINTS:
         raise InputError(
@@ -136,35 +150,59 @@ def _steps(paths: Paths, step: float) -> _Points:
             f"{_MOST_POINTS:,}. Use fewer bearings or rows, or a longer step_m."
         )
     path = np.repeat(np.arange(len(counts)), counts)
-    return _Points(paths, path, step * (np.arange(len(path)) - (counts.cumsum() - counts)[path]))
+    steps = np.where(even & (paths.reach > step), paths.reach / (counts - 1), step)
+    return _Points(paths, path, steps[path] * (np.arange(len(path)) - (counts.cumsum() - counts)[path])), steps
+
+
+def _sampling(cells: list[np.ndarray], paths: Paths, step: float | None, fine: bool) -> tuple[float, list[np.ndarray]]:
+    """The step, and the sides in cells of the squares over which each raster is averaged."""
+    if step or not fine:
+        step = step or max(_CROWN_M, 10 * round(float(np.min(cells)) / 20))
+        return step, [step / cell for cell in cells]
+    step = _SOUND_STEP_M * math.ceil(max(paths.reach.sum(), 1) / _SOUND_STEP_M / _MOST_UNASKED)
+    # Cells that show single crowns, or boulders, are averaged over more than a step.
+    return step, [(max(step, _CROWN_M) if cell.min() < _CROWN_M / 2 else step) / cell for cell in cells]
+
+
+def _step_advice(step: float, profiles: list[Profile]) -> list[str]:
+    """For a step that was not asked for. Any step serves on a plane with an even forest."""
+
+    def is_uneven(profile: Profile) -> bool:
+        slopes = np.diff(profile.columns["elevation_m"]) / np.diff(profile.columns["distance_m"])
+        return bool(np.ptp(slopes) > 0.01 or np.ptp(profile.columns.get("forest_height_m", 0)) > 0.5)
+
+    if step <= _SOUND_STEP_M or not any(map(is_uneven, profiles)):
+        return []
+    return [
+        f"the paths are cut in steps of {step:g} m. At VHF and above a loss can hang on that cut by several dB, and "
+        f"by over 10 dB in a dense forest; error_db does not show it. Write step_m = {_SOUND_STEP_M:g} under [site], "
+        f"which is slower, or step_m = {step:g} to keep these answers."
+    ]
 
 
 def _columns(
-    terrain: Raster, canopy: Raster | None, paths: Paths, step: float | None
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The path of each point, and the columns of all the profiles."""
-    rasters = [terrain, canopy] if canopy else [terrain]
-    for raster in rasters:
-        _check_transmitters(raster, paths)
-    cells = [raster.cell_size(paths.latitude[0], paths.longitude[0]) for raster in rasters]
-    step = step or max(_LEAST_STEP_M, 10 * round(float(np.min(cells)) / 20))
-    points = _steps(paths, step)
-    reach = np.maximum(paths.reach, 1e-3)[points.path]
-    whole = np.maximum(step / cells[0], 1).round()  # A mean over whole cells keeps a plane exactly.
+    terrain: Raster, canopy: Raster | None, points: _Points, steps: np.ndarray, sides: list[np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The columns of all the profiles."""
+    reach = np.maximum(points.paths.reach, 1e-3)[points.path]
+    whole = np.maximum(sides[0], 1).round()  # A mean over whole cells keeps a plane exactly.
     ground, distance = _heights(terrain, points, np.minimum(points.distance, reach), whole)
     columns = {"distance_m": distance, "elevation_m": ground.round(3)}
     if canopy:
         starts = np.flatnonzero(np.diff(points.path, append=-1) == 0)
-        middles = _Points(paths, points.path[starts], distance[starts] + step / 2)
-        trees = _heights(canopy, middles, np.minimum(middles.distance, reach[starts]), step / cells[1])[0]
+        middles = _Points(points.paths, points.path[starts], distance[starts] + steps[points.path[starts]] / 2)
+        trees = _heights(canopy, middles, np.minimum(middles.distance, reach[starts]), sides[1])[0]
         _check_canopy(canopy, trees, (ground[starts] + ground[starts + 1]) / 2)
         stretch = np.searchsorted(starts, np.arange(len(distance)), "right") - 1
         columns["forest_height_m"] = trees.clip(0).round(2)[stretch]
-    return points.path, columns
+    return columns
 
 
-def cut(site: Site, paths: Paths) -> tuple[list[Profile], list[str]]:
-    """A profile for each path, and the warnings that the rasters earn. Paths that set out alike share one."""
+def cut(site: Site, paths: Paths, models: Collection[str]) -> tuple[list[Profile], list[str]]:
+    """A profile for each path, and the warnings that the rasters earn. Paths that set out alike share one.
+
+    The model `terrain` passes over the rows that do not matter, so it can afford a finer default step.
+    """
     ways, way_of = np.unique([paths.latitude, paths.longitude, paths.bearing % 360], axis=1, return_inverse=True)
     reach = np.zeros(ways.shape[1])
     np.maximum.at(reach, way_of, paths.reach)
@@ -177,10 +215,17 @@ def cut(site: Site, paths: Paths) -> tuple[list[Profile], list[str]]:
             return Raster(layer, dataset)
 
         terrain, canopy = opened(site.elevation), opened(site.forest_height) if site.forest_height else None
-        path, columns = _columns(terrain, canopy, distinct, site.step_m)
-    parts = {name: np.split(column, np.flatnonzero(np.diff(path)) + 1) for name, column in columns.items()}
+        rasters = [terrain, canopy] if canopy else [terrain]
+        for raster in rasters:
+            _check_transmitters(raster, distinct)
+        cells = [raster.cell_size(distinct.latitude[0], distinct.longitude[0]) for raster in rasters]
+        step, sides = _sampling(cells, distinct, site.step_m, fine="terrain" in models)
+        points, steps = _steps(distinct, step, even="terrain" in models)
+        columns = _columns(terrain, canopy, points, steps, sides)
+    parts = {name: np.split(column, np.flatnonzero(np.diff(points.path)) + 1) for name, column in columns.items()}
     profiles = [
         Profile(f"bearing {bearing:.4g}°", {name: parts[name][way] for name in parts})
         for way, bearing in enumerate(distinct.bearing)
     ]
-    return [profiles[way] for way in way_of], terrain.warnings + (canopy.warnings if canopy else [])
+    advice = [] if site.step_m or set(MARCHED).isdisjoint(models) else _step_advice(step, profiles)
+    return [profiles[way] for way in way_of], [note for raster in rasters for note in raster.warnings] + advice

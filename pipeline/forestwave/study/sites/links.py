@@ -78,5 +78,6 @@ def profiles_for(site: Site, given: Mapping[str, Any]) -> tuple[Setting, list[st
     reach = np.array(distance.values if distance.dimension == dimension else max(distance.values))
     reach = reach + np.minimum(max(_setting(given, "window_m", 0).values), reach) / 2
     columns = np.broadcast_arrays(*(setting.values for setting in (*origins, bearing)), reach)
-    profiles, warnings = cut(site, Paths(*columns))
+    models = read_setting(parameters_for(())["model"], given.get("model", "terrain")).values
+    profiles, warnings = cut(site, Paths(*columns), models)
     return Setting(tuple(profiles), dimension), warnings
