@@ -28,13 +28,13 @@ class Fineness(NamedTuple):
     room: float  # scales the height of the air and of its absorber
     step: float  # as a share of the longest
     depth: float  # radians of the ground's own wave. In a much deeper ground that wave would not die away, but grow.
-    snug: bool = False  # whether a column is only as high as its own stretch needs
+    sky: float = 0.0  # as `element`, high over hills. If it is given, a column is only as high as its stretch needs.
 
 
 #: Each differs from the last in every way, so that two marches in a row share no error.
 LEVELS = (Fineness(20.0, 0.7, 1.0, 4.2), Fineness(17.0, 0.95, 0.85, 5.2), Fineness(13.0, 1.6, 0.7, 5.8))
 #: For real land, where scatter fills the shadows that would show the noise of a coarser march.
-QUICK = Fineness(27.0, 0.7, 1.0, 4.2, snug=True)
+QUICK = Fineness(17.0, 0.7, 1.0, 5.2, sky=27.0)
 
 
 def levels_for(route: Route) -> tuple[Fineness, ...]:
@@ -78,8 +78,7 @@ class Mesh:
         spans[:, 0] = 0
         bottoms = np.pad(np.cumsum(spans[:, :-1], axis=1), ((0, 0), (1, 0)))
         # Rounding must not make the air's elements seem to move from one stretch to the next.
-        shared = (self.sizes == self.sizes[0]).all(axis=0)[::-1].cumprod()[::-1].astype(bool)
-        bottoms = np.where(shared & (np.abs(bottoms - bottoms[0]) < 1), bottoms[0], bottoms)
+        bottoms = np.where(np.abs(bottoms - bottoms[0]) < 1e-9, bottoms[0], bottoms)
         return np.stack([self.sizes, speed / self.index**2, across, along, bottoms, self.counts], axis=-1)
 
 
@@ -133,21 +132,24 @@ def _ground_depth(route: Route, index: float, fineness: Fineness) -> np.ndarray:
 def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) -> Mesh:
     """For antennas up to `highest` above the ground and out to `farthest`, both in metres."""
     index = slowest_index(route)
-    unit, in_air = index * route.wavenumber, index * fineness.element
+    unit, in_air, in_sky = index * route.wavenumber, index * fineness.element, index * fineness.sky
     spans, counts, horizontal, vertical = _forest_bands(route, unit, index, _IN_FOREST * fineness.element)
     treetops = spans.sum(axis=1, keepdims=True)
     floor = treetops.max() + _MARGIN  # The air above this has the same elements all the way.
     top = highest * unit + _MARGIN if highest * unit > floor - _MARGIN / 2 else floor  # A sliver would only round.
     fresnel = fineness.room * index * np.sqrt(2 * np.pi * max(route.wavenumber * farthest, 60.0))
     rows, relief = np.ones((len(spans), 1)), _headroom(route, farthest)
-    ceilings, softness, sky = np.full(len(spans), np.inf), 1.0, 0 * rows
+    ceilings, softness, sky, sky_counts = np.full(len(spans), np.inf), 1.0, 0 * rows, 0 * rows
     # Fading the field at many bends is like fading it once, lower down.
     repeats = np.log(len(route.start))
-    if relief and fineness.snug:
-        softness = np.clip(in_air, 0.15 * fresnel, 0.3 * fresnel)  # Long waves need more, and can afford it.
+    if relief and fineness.sky:
+        softness = np.clip(in_sky, 0.15 * fresnel, 0.3 * fresnel)  # Long waves need more, and can afford it.
         above = 1.2 * _under_string(route, farthest) * unit + (_UNTOUCHED + repeats) * softness
         needed = np.maximum(above[:-1], above[1:]) + _FADED * softness
-        ceilings, sky = top + above[1:], np.ceil(needed / in_air)[:, None]
+        # The source's steep waves need fine elements until they have left through the top.
+        is_past = np.maximum.accumulate(route.start * unit > top + needed)
+        ceilings, sky = top + above[1:], np.where(is_past, in_sky, in_air)[:, None]
+        sky_counts = np.ceil(needed[:, None] / sky)
     elif relief:
         softness = 0.3 * fresnel
         ceiling = top + 1.2 * relief * unit + 2.0 * fresnel + softness * repeats
@@ -163,7 +165,7 @@ def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) 
         (spans / np.maximum(counts, 1), counts),
         _uniform_bands(floor - treetops, _IN_FOREST * in_air),
         _uniform_bands(rows * (top - floor), in_air),
-        (rows * in_air, sky),
+        (sky, sky_counts),
         (absorber, np.ones(absorber.shape)),
     ]
     sizes, counts = (np.hstack(parts) for parts in zip(*bands, strict=True))

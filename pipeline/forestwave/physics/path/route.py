@@ -17,7 +17,7 @@ _MOST_STAIRS = 12  # on one slope
 _STAIR_LENGTH = 10.0  # radians
 # How far a thinned route may stray from its profile: the ground in metres, and a layer's top in radians of the wave
 # that crosses the layer steeply.
-_GROUND_LEEWAY_M, _TOP_LEEWAY = 0.1, 0.1
+_GROUND_LEEWAY_M, _TOP_LEEWAY = 0.1, 0.04
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Route:
         materials = np.hstack([forests.horizontal, forests.vertical])
         layers = np.hstack([forests.horizontal[:, 1:-1], forests.vertical[:, 1:-1]])
         contrast = np.sqrt(np.abs(layers - 1).max(initial=1e-12))
-        leeway = _GROUND_LEEWAY_M, min(_TOP_LEEWAY / (self.wavenumber * contrast), 5 * _GROUND_LEEWAY_M)
+        leeway = _GROUND_LEEWAY_M, min(_TOP_LEEWAY / (self.wavenumber * contrast), 2 * _GROUND_LEEWAY_M)
         alike = (materials[1:] == materials[:-1]).all(axis=1)
         kept = np.flatnonzero(run_starts(distance, ground, np.ascontiguousarray(forests.tops), alike, leeway))
         ends, runs = np.append(kept, len(self.start)), self.take(kept)
