@@ -24,7 +24,7 @@ test-slurm: .venv/installed-dev
 	FORESTWAVE_TEST_PROFILE=$(abspath $(PROFILE)) $(BIN)/pytest -m slurm --basetemp out/test-slurm tests/cluster
 
 benchmarks: .venv/installed-dev
-	for name in engine paths world pipeline fit coverage maps; do $(BIN)/python -m tests.benchmarks.$$name || exit 1; done
+	for name in engine paths world land pipeline fit coverage maps; do $(BIN)/python -m tests.benchmarks.$$name || exit 1; done
 
 gallery: .venv/installed
 	$(BIN)/python docs/gallery/draw.py

@@ -1,14 +1,17 @@
 """Losses that were measured on real land, and what the models make of them. ../shared/measurements has the data."""
 
+from contextlib import contextmanager
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares, minimize
 from scipy.stats import norm
 
 import forestwave as fw
-from forestwave.physics import budget
+from forestwave.physics import budget, engine
 from forestwave.physics.media import Media, wavenumber
-from forestwave.physics.path.route import Route
+from forestwave.physics.path.route import Route, routes_of
 from forestwave.physics.path.scatter import FITTED, Constants, Land
 from forestwave.study.study import make_study
 from tests.paths import SHARED
@@ -48,6 +51,13 @@ def computed(table, quantity="basic_loss_db", columns=(), **keywords):
         )
         found[rows] = cube[quantity]
     return found
+
+
+@contextmanager
+def finest_marches():
+    """Give `terrain` the marches of `path`: every row of a profile, and as fine as their own errors ask."""
+    with patch.object(engine, "routes_of", lambda _, *link: routes_of("path", *link)):
+        yield
 
 
 def errors(table, predicted):
@@ -124,8 +134,8 @@ class Calibration:
 
 
 def inside_band(table, predicted, spread):
-    """The share of each group's losses that the 90% band holds."""
-    return (errors(table, predicted).abs() < norm.ppf(0.95) * spread).groupby(table.group, sort=False).mean()
+    """Whether the 90% band holds each loss."""
+    return errors(table, predicted).abs() < norm.ppf(0.95) * spread
 
 
 def marburg():

@@ -1,9 +1,8 @@
-"""A whole map against its single paths, and the cost of reading a fine raster."""
+"""A map's time and memory, and the cost of reading a fine raster."""
 
-import os
 import tempfile
-import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,22 +11,31 @@ import rasterio
 import forestwave as fw
 from forestwave.files import bundled, read_toml
 from forestwave.study.study import read_study
-from tests.benchmarks.common import at_most, process_cost, seconds, show
+from tests.benchmarks.common import CUBE, at_most, process_cost, seconds, show
+from tests.land import finest_marches
+from tests.sites.land import TENNESSEE
 
 STUDY = bundled("studies") / "coverage.toml"
-EVERY = 15  # degrees between the single paths that are timed
+TARGETS = {150: 2.5, 915: 12}  # by frequency
 LIDAR_CELLS = 10_400  # of 1 m, along each side
 
 
-def single_paths():
-    """Seconds by the clock and of the processor for all the bearings, each by itself with its profile already cut."""
-    content, profiles = read_toml(STUDY)[0], read_study(STUDY).settings["profile"].values
-    link = {name: value for name, value in content["parameters"].items() if name != "bearing_deg"}
-    fw.compute(profile=profiles[0], quantities=content["quantities"], **link)
-    began = np.array([time.perf_counter(), time.process_time()])
-    for profile in profiles[EVERY // 2 :: EVERY]:
-        fw.compute(profile=profile, quantities=content["quantities"], **link)
-    return ([time.perf_counter(), time.process_time()] - began) * EVERY
+def some_bearings():
+    content = read_toml(STUDY)[0]
+    link = content["parameters"] | {"bearing_deg": np.arange(0, 360, 10), "site": TENNESSEE, "quantities": "margin_db"}
+
+    def margins(frequency):
+        return fw.compute(**link | {"frequency_mhz": frequency}).margin_db
+
+    cube, *times = seconds(lambda: fw.compute(**CUBE), *(partial(margins, f) for f in TARGETS), rounds=3)
+    for (frequency, target), spent in zip(TARGETS.items(), times, strict=True):
+        show(f"36 bearings at {frequency} MHz on one core, with their cut", f"{spent:.1f} s")
+        at_most("their time over the benchmark cube's", spent / cube, target)
+        with finest_marches():
+            finest = margins(frequency)
+        moved = abs(margins(frequency) - finest)
+        at_most("the median change from the finest marches, dB", moved.median().item(), 0.5)
+        show("the change that 19 points in 20 stay within, dB", f"{moved.quantile(0.95).item():.2f}")
 
 
 def study_with_lidar(folder):
@@ -46,17 +54,12 @@ def study_with_lidar(folder):
 
 def main():
     warnings.simplefilter("ignore", fw.ForestwaveWarning)
-    (alone, processor), (cutting,) = single_paths(), seconds(lambda: read_study(STUDY))
-    show("360 single paths of 5 km at 150 MHz in mountains, one core", f"{alone:.0f} s")
-    show("cutting and checking their profiles", f"{cutting:.2f} s")
+    some_bearings()
+    show("cutting and checking the 360 profiles", f"{seconds(lambda: read_study(STUDY))[0]:.2f} s")
     with tempfile.TemporaryDirectory() as scratch:
-        folder, before = Path(scratch), os.times().children_user
+        folder = Path(scratch)
         whole, peak = process_cost("-m", "forestwave", "run", STUDY, "-o", folder / "map.zarr", "--workers", 2)
         show("the map on two workers, with start-up", f"{whole:.0f} s")
-        at_most("the map's time over the single paths'", whole / alone, 1)
-        show(
-            "the map's processor time over the single paths'", f"{(os.times().children_user - before) / processor:.2f}"
-        )
         at_most("the largest process of the run, MB", peak, 1000)
         for command, *flag, name in (("plot", "-o", "map.png"), ("export", "map.tif"), ("export", "map.kmz")):
             peak = process_cost("-m", "forestwave", command, folder / "map.zarr", *flag, folder / name)[1]

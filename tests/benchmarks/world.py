@@ -52,6 +52,7 @@ def holm():
     rows, table = measured[["distance_m", "rx_height_m"]], pd.read_csv(study.pop("profile"))
     link = {name: value for name, value in study.items() if name not in rows}
     for name, changes in {
+        "terrain": {"profile": table, "model": "terrain"},
         "path": {"profile": table},
         "path, without the terrain": {"profile": table.drop(columns="elevation_m")},
         "path, without the trees": {"profile": table.assign(forest_height_m=0)},

@@ -10,7 +10,7 @@ import xarray as xr
 
 import forestwave as fw
 from forestwave.cube import archive, in_memory
-from forestwave.cube.metadata import format_of, profiles_of
+from forestwave.cube.metadata import FORMAT, format_of, profiles_of
 from forestwave.files import bundled
 from forestwave.study.study import make_study, read_study
 from forestwave.study.uncertain import Uncertain
@@ -188,9 +188,19 @@ def test_format_2_still_opens_with_a_site_a_budget_and_an_antenna(name, cli):
     xr.testing.assert_allclose(in_memory.compute(study), cube, atol=0.3)
 
 
+@pytest.mark.parametrize("name", ["cube.zarr.zip", "cube.nc"])
+def test_format_3_still_opens(name, cli):
+    """Nor are these."""
+    path = FORMAT_1.with_name("format-3") / name
+    cube, study = fw.open(path), fw.api.load_study(path)
+    assert (cube.attrs["forestwave_format"], format_of(study), cli("verify", path).code) == (3, 3, 0)
+    assert (cube.model, study.sizes) == ("terrain", {"bearing_deg": 2, "distance_m": 2, "scatter_db": 2})
+    xr.testing.assert_allclose(in_memory.compute(study), cube, atol=0.3)
+
+
 def test_a_newer_format_is_refused(store, cli):
     described = json.loads((store / "zarr.json").read_text())
-    described["attributes"]["forestwave_format"] = 3
+    described["attributes"]["forestwave_format"] = FORMAT + 1
     (store / "zarr.json").write_text(json.dumps(described))
     for command in (["info", store], ["export", store, "a.nc"], ["run", "study.toml", "-o", store]):
         outcome = cli(*command)

@@ -145,13 +145,15 @@ def test_a_cube_too_large_for_the_disk_is_refused(store, cli, monkeypatch):
     assert (outcome.code, "GB free" in outcome.err, store.with_name("deep").exists()) == (2, True, False)
 
 
-def test_dry_run_does_not_march_along_a_slow_path(cli, tmp_path, monkeypatch):
+def test_dry_run_marches_only_a_little_way_along_a_slow_path(cli, tmp_path, monkeypatch):
     (tmp_path / "study.toml").write_text(
         '[parameters]\npreset = "amazon"\nfrequency_mhz = [2000, 2100]\ndistance_m = 50000\n'
         "tx_height_m = 300\nrx_height_m = 3\nclearing_start_m = 100\nclearing_width_m = 100"
     )
-    monkeypatch.setattr(Grid, "evaluate", None)
+    reached = []
+    monkeypatch.setattr(Grid, "evaluate", lambda grid, _: reached.append(grid.values["distance_m"].max()))
     assert "2 chunks reckoned" in cli("run", "study.toml", "--dry-run").out
+    assert 0 < max(reached) < 25_000
 
 
 def test_dry_run_measures_and_writes_nothing(store, cli):

@@ -195,13 +195,13 @@ def test_thousands_of_short_stretches_neither_grow_nor_drain_the_wave(ground, sp
 
 
 def test_the_error_estimate_covers_a_far_finer_march(monkeypatch):
-    from forestwave.physics.path import mesh, solver
+    from forestwave.physics.path import mesh
 
     distance, elevation = rough_ground(1, 0.15, 1500)
     profile = {"distance_m": distance, "elevation_m": elevation, "forest_height_m": 20 + 8 * np.sin(distance)}
     study = LINK | {"profile": profile, "distance_m": np.linspace(200, 1500, 60), "quantities": WITH_ERROR}
     usual = quietly(**study)
-    monkeypatch.setattr(solver, "LEVELS", [mesh.Fineness(7, 3, 0.5, 5.8)] * 2)
+    monkeypatch.setattr(mesh, "LEVELS", [mesh.Fineness(7, 3, 0.5, 5.8)] * 2)
     error = abs(usual.basic_loss_db - quietly(**study).basic_loss_db)
     assert 0 < usual.error_db.median() < 0.01
     assert (error < 3 * usual.error_db + 0.01).all()

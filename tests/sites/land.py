@@ -4,6 +4,9 @@ import numpy as np
 import rasterio
 from pyproj import CRS, Geod, Transformer
 
+import forestwave as fw
+from forestwave.files import bundled
+
 LATITUDE, LONGITUDE = 36.6, -84.25
 EARTH = Geod(ellps="WGS84")
 LINK = {"preset": "thailand", "frequency_mhz": 20, "tx_height_m": 25, "rx_height_m": 2}
@@ -50,3 +53,36 @@ def write(path, heights, crs="EPSG:32616", cell=10.0, cells=200, centre=(LATITUD
 
 def site(elevation, **keys):
     return {"latitude_deg": LATITUDE, "longitude_deg": LONGITUDE, "elevation": elevation} | keys
+
+
+TENNESSEE = {
+    "latitude_deg": 36.585,
+    "longitude_deg": -84.235,
+    "elevation": str(bundled("studies") / "tennessee-terrain.tif"),
+    "forest_height": str(bundled("studies") / "tennessee-invented-canopy.tif"),
+}
+
+
+def random_links(count, seed, farthest):
+    """On the bundled rasters."""
+    rng = np.random.default_rng(seed)
+    start = rng.uniform(36.545, 36.625, count), rng.uniform(-84.285, -84.185, count)
+    end = position(rng.uniform(0, 360, count), rng.uniform(300, farthest, count), start)
+    return {
+        **dict(
+            zip(["tx_latitude_deg", "tx_longitude_deg", "latitude_deg", "longitude_deg"], [*start, *end], strict=True)
+        ),
+        "tx_height_m": rng.choice([2, 9, 30], count),
+        "rx_height_m": rng.choice([0.3, 1.5, 9], count),
+        "polarization": rng.choice(["vertical", "horizontal"], count),
+    }
+
+
+def reversed_links(links):
+    ends = {"tx_latitude_deg": "latitude_deg", "tx_longitude_deg": "longitude_deg", "tx_height_m": "rx_height_m"}
+    ends |= {other: one for one, other in ends.items()}
+    return {ends.get(name, name): column for name, column in links.items()}
+
+
+def link_losses(links, preset, frequency=150, **keys):
+    return fw.compute(site=TENNESSEE | keys, rows=links, preset=preset, frequency_mhz=frequency).basic_loss_db.values

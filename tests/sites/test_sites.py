@@ -62,7 +62,7 @@ def test_any_projection_unit_and_format(heights, form):
     study = study_on(site(write("terrain.dat", heights, **form)))
     assert_follows(study, slope, 0.02)
     assert not study.warnings
-    assert study.settings["model"].values == ("path",)
+    assert study.settings["model"].values == ("terrain",)
 
 
 @settings(max_examples=10)
@@ -86,7 +86,9 @@ def test_a_site_is_its_profile(hilly):
     profile = {"distance_m": rows, "elevation_m": hill(east, north), "forest_height_m": 15.0 * (east < 200)}
     link = LINK | {"distance_m": [150, 450, 790]}
     cube = fw.compute(site=hilly, bearing_deg=90, **link)
-    np.testing.assert_allclose(cube.basic_loss_db, fw.compute(profile=profile, **link).basic_loss_db, atol=0.15)
+    np.testing.assert_allclose(
+        cube.basic_loss_db, fw.compute(profile=profile, model="terrain", **link).basic_loss_db, atol=0.15
+    )
 
 
 def test_crowns_are_averaged_and_only_the_path_is_read(monkeypatch):
@@ -102,8 +104,8 @@ def test_crowns_are_averaged_and_only_the_path_is_read(monkeypatch):
     assert sum(sizes) < 0.1 * 500**2
 
 
-def test_a_path_begins_alike_however_far_it_goes_and_covers_its_window(hilly):
-    near, far = (study_on(hilly, distance_m=reach, window_m=100) for reach in (333, 800))
+def test_under_path_a_profile_begins_alike_however_far_it_goes_and_covers_its_window(hilly):
+    near, far = (study_on(hilly, distance_m=reach, window_m=100, model="path") for reach in (333, 800))
     assert column(near, "distance_m")[0, -1] == 400
     np.testing.assert_allclose(column(near, "elevation_m"), column(far, "elevation_m")[:, :21], atol=2e-3)
 
@@ -111,9 +113,10 @@ def test_a_path_begins_alike_however_far_it_goes_and_covers_its_window(hilly):
 def test_a_path_may_end_at_the_rasters_edge():
     path = write("terrain.tif", level(10), cells=101)
     place = site(path, forest_height=write("canopy.tif", level(8), cells=101))
-    assert column(study_on(place, bearing_deg=[90], distance_m=504), "distance_m")[0, -1] == 504
+    for model in ("path", "terrain"):
+        assert column(study_on(place, bearing_deg=[90], distance_m=504, model=model), "distance_m")[0, -1] == 504
     with pytest.raises(fw.InputError, match=r"leaves the raster on 2 of the 5 paths, first at 520 m along bearing 0°"):
-        study_on(place, distance_m=530)
+        study_on(place, distance_m=530, model="path")
 
 
 def with_a_hole(land, code, size=60):
@@ -123,10 +126,10 @@ def with_a_hole(land, code, size=60):
 @pytest.mark.parametrize(("code", "declared"), [(-1, -1), (np.nan, None), (-32768, None), (-3.4e38, None)])
 def test_no_data_is_never_filled_unasked(code, declared):
     path = write("holed.tif", with_a_hole(level(3), code), nodata=declared)
-    with pytest.raises(fw.InputError, match=r"no data on 1 of the 5 paths, first at 3\d0 m along bearing 90°"):
+    with pytest.raises(fw.InputError, match=r"no data on 1 of the 5 paths, first at 345 m along bearing 90°"):
         study_on(site(path))
     assert (column(study_on(site(path), bearing_deg=[0, 270]), "elevation_m") == 3).all()
-    assert column(study_on(site(path, missing_elevation_m=0)), "elevation_m")[2, 20] == 0
+    assert column(study_on(site(path, missing_elevation_m=0)), "elevation_m")[2, 80] == 0
 
 
 def test_a_few_empty_cells_of_lidar_are_left_out_with_a_warning():
@@ -239,10 +242,12 @@ def test_a_cube_runs_again_without_its_rasters(cli, client):
     assert again.site_latitude_deg == LATITUDE
 
 
-def test_the_bundled_terrain_is_matplotlibs_and_earns_one_warning():
+def test_the_bundled_terrain_is_matplotlibs_and_earns_no_warning():
     with rasterio.open(bundled("studies") / "tennessee-terrain.tif") as terrain:
         assert np.array_equal(terrain.read(1), get_sample_data("jacksboro_fault_dem.npz")["elevation"])
     study = read_study(bundled("studies") / "coverage.toml")
-    (warning,) = [*study.warnings, *advise(study.layers, study.parameters)]
+    assert [*study.warnings, *advise(study.layers, study.parameters)] == []
+    study = study.under_path()
+    (warning,) = advise(study.layers, study.parameters)
     assert "of the 360 paths" in warning
     assert "The worst is 66%" in warning

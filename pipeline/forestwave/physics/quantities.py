@@ -56,7 +56,7 @@ class Link:
         if quantity != "error_db":
             replace(self, solution=steady).write(quantity, out)
             return
-        finer = replace(self, solution=replace(self.solution, green=steady.green, steady=None), notes={})
+        finer = replace(self, solution=replace(steady, on_land=True), notes={})
         finer.write(quantity, out)
         out += np.abs(20 * np.log10(np.maximum(finer._received[0], 1e-300) / np.maximum(self._received[0], 1e-300)))
 

@@ -143,7 +143,8 @@ def lay_mesh(route: Route, highest: float, farthest: float, fineness: Fineness) 
     # Fading the field at many bends is like fading it once, lower down.
     repeats = np.log(len(route.start))
     if relief and fineness.sky:
-        softness = np.clip(in_sky, 0.15 * fresnel, 0.3 * fresnel)  # Long waves need more, and can afford it.
+        # Long waves need a softer ceiling, and so does gentle land, where there is no scatter to hide its echo.
+        softness = np.clip(max(in_sky, 0.3 * fresnel**2 / (relief * unit)), 0.15 * fresnel, 0.3 * fresnel)
         above = 1.2 * _under_string(route, farthest) * unit + (_UNTOUCHED + repeats) * softness
         needed = np.maximum(above[:-1], above[1:]) + _FADED * softness
         # The source's steep waves need fine elements until they have left through the top.

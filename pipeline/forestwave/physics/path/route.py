@@ -13,6 +13,7 @@ from forestwave.physics.terms import Green
 
 #: Ground that is steeper than this is climbed in stairs with this slope: a frame cannot follow a cliff.
 STEEPEST = 0.5
+_STRAIGHT = 1e-12  # A smaller change of slope is rounding.
 _MOST_STAIRS = 12  # on one slope
 _STAIR_LENGTH = 10.0  # radians
 # How far a thinned route may stray from its profile: the ground in metres, and a layer's top in radians of the wave
@@ -29,7 +30,7 @@ class Route:
     slope: np.ndarray
     forests: Media
     curvature: float  # of the Earth, per metre
-    thinned: bool = False  # whether changes that are too small to matter on real land are left out
+    thinned: bool = False  # for real land: where the ground bends, changes too small to matter are left out
 
     @classmethod
     def of(cls, medium: Media, farthest: float, thinned: bool = False) -> "Route":
@@ -46,7 +47,9 @@ class Route:
         slope = np.append(np.diff(ground) / np.diff(rows), 0.0)[row]
         radius = 1000 * values.get("earth_radius_km", [np.inf])[0]
         route = cls(start, np.interp(start, rows, ground) - ground[0], slope, forests, 1 / radius, thinned)._merged()
-        return (route._thinned(farthest) if thinned and len(route.start) > 1 else route)._with_stairs(farthest)
+        return (route._thinned(farthest) if thinned and np.ptp(route.slope) > _STRAIGHT else route)._with_stairs(
+            farthest
+        )
 
     @property
     def wavenumber(self) -> float:
@@ -64,7 +67,7 @@ class Route:
         forests = self.forests
         present = np.pad(np.diff(forests.tops) > 0, ((0, 0), (1, 1)), constant_values=True)
         stacks = np.hstack([forests.tops, forests.horizontal * present, forests.vertical * present])
-        changes = (stacks[1:] != stacks[:-1]).any(axis=1) | (np.abs(np.diff(self.slope)) > 1e-12)
+        changes = (stacks[1:] != stacks[:-1]).any(axis=1) | (np.abs(np.diff(self.slope)) > _STRAIGHT)
         return self if changes.all() else self.take(np.flatnonzero(np.append(True, changes)))
 
     def _thinned(self, farthest: float) -> "Route":
