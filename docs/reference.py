@@ -21,6 +21,8 @@ def _presets() -> list[tuple[str, ...]]:
         for layer in (*preset.layers, "ground"):
             thickness = f"{values[f'{layer}_thickness_m']:g} m, " if layer != "ground" else ""
             material = f"{values[f'{layer}_permittivity']:g}, {values[f'{layer}_conductivity_ms_per_m']:g} mS/m"
+            if exponent := values.get(f"{layer}_conductivity_exponent"):
+                material += f" × (f / 100 MHz)^{exponent:g}"
             parts.append(f"{layer}: {thickness}{material}")
         rows.append((name, preset.description, "<br>".join(parts)))
     return rows
@@ -56,8 +58,8 @@ Fields have the dimension `component`, with the values `rho` (away from the tran
 
 {_table(_presets())}
 
-In `thailand`, S/H = 9 is our assumption. In `temperate-rain`, the height and the ground are. Any presets can be swept
-together. [Choosing a forest](links.md#choosing-a-forest) says how little a preset can know, and how to get a band.
+In `thailand`, S/H = 9 is our assumption. In the temperate presets, the height and the ground are. Any presets can be
+swept together. [Choosing a forest](links.md#choosing-a-forest) says how little a preset can know, and how to get a band.
 """
 
 

@@ -1,6 +1,6 @@
 """What real land does that a profile does not show: it dims a wave that grazes it, and scatters power into shadows.
 
-docs/paths.md gives the formulas. `python -m tests.benchmarks.land` fits the constants to measured paths.
+docs/terrain.md gives the formulas. `python -m tests.benchmarks.land` fits the constants to measured paths.
 """
 
 from collections.abc import Collection, Sequence
@@ -27,7 +27,7 @@ class Constants(NamedTuple):
     dimming_db: float
 
 
-FITTED = Constants(roughness_m=0.016, angle=0.0134, reach_m=3300.0, dimming_db=10.4)
+FITTED = Constants(roughness_m=0.017, angle=0.0137, reach_m=3270.0, dimming_db=10.5)
 
 
 def roughness(route: Route, distances: np.ndarray) -> np.ndarray:
