@@ -59,7 +59,8 @@ Fields have the dimension `component`, with the values `rho` (away from the tran
 {_table(_presets())}
 
 In `thailand`, S/H = 9 is our assumption. In the temperate presets, the height and the ground are. Any presets can be
-swept together. [Choosing a forest](links.md#choosing-a-forest) says how little a preset can know, and how to get a band.
+swept together. [Choosing a forest](links.md#choosing-a-forest) says how little a preset can know, and how to get a
+band.
 """
 
 
