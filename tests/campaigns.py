@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import forestwave as fw
 
@@ -114,3 +115,51 @@ def floored_campaign(seed, kind):
 def fit_floored(table, options, free=(CONDUCTIVITY,)):
     """The conductivity at a known gain, or else the gain alone."""
     return fit_frame(table, free, {"hold_out": "none"} | options, None if free else {}, link_gain_db=0)
+
+
+SHAPES = ("channels", "walks", "walks by position", "packets", "stations", "independent")
+_ORIGIN = (50.0, 8.0)
+
+
+def _shadowing(places, length_m, rng):
+    """Of unit variance, fading exponentially with the distance between places, which are complex metres."""
+    correlation = np.exp(-np.abs(places[:, None] - places) / length_m)
+    return np.linalg.cholesky(correlation + 1e-9 * np.eye(len(places))) @ rng.normal(size=len(places))
+
+
+def _degrees(places, end=""):
+    latitude, east = _ORIGIN[0] + places.imag / 111_229, places.real / 71_696
+    return {f"{end}latitude_deg": latitude, f"{end}longitude_deg": _ORIGIN[1] + east}
+
+
+def shaped_campaign(seed, shape):
+    """A true conductivity, and a table at 50 MHz as people log them. Rows share 4 dB of error, and have 2 dB alone."""
+    rng = np.random.default_rng([seed, SHAPES.index(shape)])
+    if shape == "channels":  # 25 places, on 8 channels 10 kHz apart
+        rows = {
+            "distance_m": rng.uniform(50, 800, 25).repeat(8),
+            "frequency_mhz": np.tile(50 + 0.01 * np.arange(8), 25),
+        }
+        shared = rng.normal(size=25).repeat(8)
+    elif shape.startswith("walks"):  # 8 radial walks, with a row every 20 m
+        distance, bearing = np.tile(np.arange(60, 660, 20.0), 8), np.arange(0, 360, 45.0).repeat(30)
+        places = 1j * distance * np.exp(-1j * np.radians(bearing))
+        rows = {"distance_m": distance} | ({"bearing_deg": bearing} if shape == "walks" else _degrees(places))
+        shared = _shadowing(places, 100, rng)
+    elif shape == "packets":  # 40 at each of 12 spots, with the GPS wandering by metres
+        places = (rng.uniform(60, 700, 12) * np.exp(2j * np.pi * rng.random(12))).repeat(40) + rng.normal(
+            0, 2, (480, 2)
+        ) @ [1, 1j]
+        rows, shared = {"distance_m": np.abs(places)} | _degrees(places), rng.normal(size=12).repeat(40)
+    elif shape == "stations":  # 4 of them hear one walk. Half of the variance is the tag's, and half each station's.
+        walk = np.cumsum(15 * np.exp(1j * np.cumsum(rng.normal(0, 0.4, 70))))
+        stations, places = 400 * 1j ** np.arange(4).repeat(70), np.tile(walk - walk.mean(), 4)
+        rows = {"distance_m": np.abs(places - stations) + 20} | _degrees(places) | _degrees(stations, "tx_")
+        own = np.concatenate([_shadowing(walk, 50, rng) for _ in range(4)])
+        shared = (np.tile(_shadowing(walk, 50, rng), 4) + own) / np.sqrt(2)
+    else:
+        rows, shared = {"distance_m": rng.uniform(50, 800, 200)}, rng.normal(size=200)
+    table, truth = pd.DataFrame({"frequency_mhz": 50.0} | rows), 0.03 * 8 ** rng.random()
+    link = TRUTH | HEIGHTS | {CONDUCTIVITY: truth, "preset": "thailand", "rows": table[["distance_m", "frequency_mhz"]]}
+    noise = 4 * shared + 2 * rng.normal(size=len(table))
+    return truth, table.assign(polarization="vertical", basic_loss_db=fw.compute(**link).basic_loss_db.values + noise)

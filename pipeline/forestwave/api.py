@@ -124,7 +124,7 @@ def reach(cube: "PathLike | xr.Dataset | xr.DataArray") -> "xr.DataArray":
 
 
 def plot(
-    cube: "PathLike | xr.Dataset | xr.DataArray",
+    cube: "PathLike | xr.Dataset | xr.DataArray | FitResult",
     *,
     x: str | None = None,
     y: str | None = None,
@@ -136,7 +136,7 @@ def plot(
     quantity: str | None = None,
     kind: str | None = None,
 ) -> "Figure":
-    """Draw a cube, any part of one, a prediction, or the result of `sensitivity`, and return a matplotlib Figure.
+    """Draw a cube, any part of one, a prediction, or the result of `fit` or `sensitivity`, as a matplotlib Figure.
 
     `x` and `y` name the axes, `hue` and `style` what colours and dashes tell apart, and `col` and `row` the panels.
     `sel` keeps some values, as in `{"frequency_mhz": 50}`. `kind` is "line", "map" or "polar". What is left out is

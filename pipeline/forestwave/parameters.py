@@ -20,6 +20,13 @@ ANTENNAS = ("tx_antenna", "rx_antenna")
 VALID_BAND = (2.0, 250.0)
 #: The models that follow the wave along a path.
 MARCHED = ("path", "terrain")
+#: The empirical models, and what reports call them.
+FORMULAS = {
+    "free-space": "free space with an offset",
+    "plane-earth": "the plane-earth formula",
+    "weissberger": "Weissberger's formula",
+    "itu-p833": "the formula of ITU-R P.833",
+}
 
 #: What a parameter describes: the forest and its ground; how those change along the way; the wave that is sent; where
 #: the antennas stand; how they point; the link's gains; or how the answer is found.
@@ -146,7 +153,7 @@ TABLE = (
         "model",
         "model",
         default="exact",
-        words=("exact", "lateral", "rays", *MARCHED, "free-space", "plane-earth", "weissberger", "itu-p833"),
+        words=("exact", "lateral", "rays", *MARCHED, *FORMULAS),
         note="With a clearing or a profile the default is `path`, and with a site it is `terrain`",
         role="method",
     ),

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::forestwave.ForestwaveWarning")
 
 LINK = {"frequency_mhz": 25, "polarization": "vertical"}
 LATER = QUICK | {"distance_m": np.geomspace(65, 850, 150)}
+FORMULAS = ("free-space", "plane-earth", "weissberger", "itu-p833")
 GAINS = {"north": 20.0, "south": -7.0}
 
 
@@ -125,7 +126,11 @@ def test_bad_predictions(result, asked, message):
 def test_the_forest_wins_where_it_is_true(result):
     test = json.loads(json.dumps(result.to_dict(), allow_nan=False))["held_out"]
     assert (test["by"], len(test["groups"])) == ("distance_m", 5)
-    assert list(test["rms_db"]) == ["forest", "regression", "free-space", "plane-earth", "weissberger", "itu-p833"]
+    assert list(test["rms_db"]) == ["forest", "regression", *FORMULAS, "prediction"]
+    assert (test["forest_weight"], test["rms_db"]["prediction"]) == (
+        1,
+        pytest.approx(test["rms_db"]["forest"], rel=0.03),
+    )
     assert result.rms_db < test["rms_db"]["forest"] < 1.3 < test["rms_db"]["regression"]
     assert test["verdict"].startswith("Trust the forest:")
     assert test["verdict"] in repr(result)

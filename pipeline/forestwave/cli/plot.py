@@ -41,7 +41,7 @@ def plot(
     ] = None,
     kind: Annotated[str | None, typer.Option(metavar="line|map|polar", help="The kind of plot.")] = None,
 ) -> None:
-    """Draw lines, a map or a polar pattern from a cube."""
+    """Draw lines, a map or a polar pattern from a cube, or the figures of a fit from its fit.nc."""
     from forestwave.cube.target import cube_form
     from forestwave.schema import parse
     from forestwave.study.study import PlotOptions

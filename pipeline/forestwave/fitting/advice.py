@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 from forestwave.fitting.inference.intervals import Uncertainty
+from forestwave.fitting.inference.noise import FIELD_SCATTER_DB, Noise
 from forestwave.fitting.inference.probe import Hinge
-from forestwave.fitting.inference.scatter import FIELD_SCATTER_DB, Scatter
 from forestwave.fitting.model.floor import apparent_floor
 from forestwave.fitting.model.likelihood import Likelihood
 from forestwave.fitting.model.misfit import Misfit
@@ -110,7 +110,7 @@ def floor_warnings(problem: Problem, likelihood: Likelihood, errors: np.ndarray)
     ]
 
 
-def scatter_warnings(scatter: Scatter, rivals: int) -> list[str]:
+def noise_warnings(noise: Noise, rivals: int) -> list[str]:
     found = []
     if rivals:
         found.append(
@@ -118,15 +118,15 @@ def scatter_warnings(scatter: Scatter, rivals: int) -> list[str]:
             "of the misfit. "
             f"The intervals span them all."
         )
-    if scatter.dependence > 1:
+    if noise.sharing:
         found.append(
-            f"the residuals are correlated along the path (r = {scatter.neighbours:.2f} between neighbours), "
-            f"so the model misses something there. The intervals count every {scatter.dependence:.1f} rows as one."
+            f"the residuals are correlated between rows at one place or near it, over about "
+            f"{float(f'{noise.sharing.length_m:.1g}'):g} m. The intervals allow for that, and count up to "
+            f"{noise.dependence:.1f} "
+            "rows as one. Measurements at more places, farther apart, would help most."
         )
-    if scatter.excess:
-        found.append(
-            f"the residuals are {scatter.excess:.1f} times uncertainty_db. The intervals follow the residuals."
-        )
+    if noise.excess:
+        found.append(f"the residuals are {noise.excess:.1f} times uncertainty_db. The intervals follow the residuals.")
     return found
 
 

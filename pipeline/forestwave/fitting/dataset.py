@@ -6,28 +6,28 @@ import numpy as np
 import xarray as xr
 
 from forestwave.cube.metadata import describe, provenance
-from forestwave.fitting.inference.scatter import series_of
 from forestwave.fitting.options import GAIN
+from forestwave.fitting.places import series_of
 from forestwave.fitting.prediction.predict import BAND_LABELS
 from forestwave.fitting.problem import Problem
-from forestwave.fitting.result import RESULT_FORMAT
 from forestwave.fitting.search.landscape import Landscape
-from forestwave.fitting.search.scan import Scouts, grid_through
+from forestwave.fitting.search.scan import grid_through, subsample
 from forestwave.fitting.search.workers import Workers
 from forestwave.parameters import ANTENNAS, parameters_for
 from forestwave.study.sites.site import BEARING
 from forestwave.tables.headers import EXTRA_COLUMNS
 
-# The samples along the smoother axis of the map and along the other. The fewest hold where the plan sets no limit.
-_FEWEST, _MOST = (24, 48), (32, 400)
+RESULT_FORMAT = 1
+_MOST = (32, 400)  # samples along the smoother axis of the map, and along the other
 _LABELS = {
     "predicted_db": "prediction of the fitted forest",
     "residual_db": "measured less predicted",
     "start_predicted_db": "prediction of the starting forest",
     "log_distance_db": "prediction of a log-distance line",
-    "mean_predicted_db": "mean prediction of the accepted forests",
+    "mean_predicted_db": "prediction from the accepted forests and the regression",
     **BAND_LABELS,
     "held_out_db": "prediction of the forests fitted without this row's group",
+    "held_out_prediction_db": "their blend with the regression, likewise",
     "held_out_regression_db": "prediction of a regression fitted without this row's group",
 }
 
@@ -35,22 +35,19 @@ _LABELS = {
 def _map_shape(samples: list[int], trials: int) -> list[int]:
     if len(samples) == 1:
         return [min(max(samples[0], _MOST[1]), trials)]
-    rows = max(min(_MOST[0], math.isqrt(trials // 6)), min(_FEWEST[0], math.isqrt(trials // 2)), 1)
-    columns = min(max(*samples, _FEWEST[1]), _MOST[1], trials // rows)
+    rows = max(min(_MOST[0], math.isqrt(trials // 2)), 1)
+    columns = min(max(*samples, 48), _MOST[1], trials // rows)
     return [columns, rows] if samples[0] >= samples[1] else [rows, columns]
 
 
-def misfit_map(problem: Problem, workers: Workers, scouts: Scouts, landscape: Landscape) -> xr.DataArray | None:
+def misfit_map(problem: Problem, workers: Workers, landscape: Landscape) -> xr.DataArray | None:
     """Over the first two free parameters, with any others at the best fit. None if the plan leaves too few trials."""
     axes, scan = workers.misfit.axes[: min(len(problem.free), 2)], landscape.scan
     if not axes:
         return None
-    mapper = scouts.sample
-    trials = mapper.misfit.trials_in(min(workers.seconds_for("map"), workers.plan.share("map")))
-    if not workers.plan.limited:
-        trials = max(trials, math.prod(_FEWEST) * (1 if scouts.racing else 2))
-    shape = _map_shape([axis.samples for axis in axes], trials)
-    if scan.on_grid and scan.exact and scan.costs.ndim == len(axes) and min(scan.costs.shape) >= min(shape):
+    mapper = workers.on(problem.take(subsample(problem, workers)))
+    shape = _map_shape([axis.samples for axis in axes], workers.plan.map)
+    if scan.on_grid and scan.costs.ndim == len(axes) and min(scan.costs.shape) >= min(shape):
         costs = scan.costs
     elif min(shape) < 4:
         return None

@@ -15,26 +15,23 @@ from forestwave.fitting import advice
 from forestwave.fitting.dataset import fit_dataset, misfit_map
 from forestwave.fitting.inference.ensemble import Ensemble, draw_ensemble
 from forestwave.fitting.inference.intervals import Uncertainty, measure_uncertainty
+from forestwave.fitting.inference.lines import cost_of_line, log_distance_line, too_few_lines
 from forestwave.fitting.inference.mcmc import sample
+from forestwave.fitting.inference.noise import Noise, measure_noise
 from forestwave.fitting.inference.probe import find_hinges
-from forestwave.fitting.inference.scatter import (
-    Scatter,
-    cost_of_line,
-    log_distance_line,
-    measure_scatter,
-    too_few_lines,
-)
 from forestwave.fitting.model.forward import Forward, Links
-from forestwave.fitting.model.likelihood import Likelihood, Outcome
+from forestwave.fitting.model.interpolants import Series, along_one_axis, analytic_axes, over_the_plane
+from forestwave.fitting.model.likelihood import Likelihood
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import axes_for
-from forestwave.fitting.plan import CHECKED_TRIALS, duration, plan_for
-from forestwave.fitting.prediction.folds import Folds, choose_folds
+from forestwave.fitting.plan import duration, plan_for, with_interpolant
+from forestwave.fitting.prediction.blend import Blend, blended
+from forestwave.fitting.prediction.folds import Folds, choose_folds, inner_splits
 from forestwave.fitting.prediction.forests import Band, Forests
-from forestwave.fitting.prediction.held_out import hold_out
+from forestwave.fitting.prediction.held_out import HeldOut, hold_out
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.result import FitResult, forest_of
-from forestwave.fitting.search.landscape import Landscape, search
+from forestwave.fitting.search.landscape import Landscape, finished, search
 from forestwave.fitting.search.scan import samples_taken, take_scan
 from forestwave.fitting.search.workers import Workers
 from forestwave.parameters import MARCHED
@@ -47,7 +44,6 @@ log = logging.getLogger("forestwave")
 _CLUSTER_WORTH_S = 20.0  # A shorter search is over before workers would pay for starting.
 _WORTH_A_WARNING_S = 300.0
 _MOST_TASKS = 64
-_MANY_ROWS = 1000
 
 
 def _rms(errors: np.ndarray) -> float:
@@ -59,7 +55,7 @@ def _central(samples: np.ndarray) -> list[float]:
 
 
 def _no_value(problem: Problem, misfit: Misfit) -> InputError:
-    losses, notes = _checked_losses(misfit, misfit.forward.links, misfit.values(np.full((1, len(misfit.axes)), 0.5)))
+    losses, notes = _checked_losses(Links.of(problem), misfit.values(np.full((1, len(misfit.axes)), 0.5)))
     place = problem.data.place(int(np.argmin(np.isfinite(losses))))
     cause = " ".join(engine_notes(notes, problem.rows)) or "The antennas lie in a null of the dipole."
     return InputError(f"{place}: the model gives no finite loss there. {cause} Leave out such rows.")
@@ -73,51 +69,65 @@ def _start(problem: Problem, misfit: Misfit) -> tuple[np.ndarray | None, np.ndar
     position = [
         0.5 if axis.prior else axis.position(np.clip(values[axis.name], axis.low, axis.high)) for axis in misfit.axes
     ]
-    losses = misfit.forward.losses({name: np.array([value]) for name, value in values.items()}, 1)
-    misfit.meter.spent += misfit.forward.seconds
+    losses = misfit.model.losses({name: np.array([value]) for name, value in values.items()}, 1)
     errors = misfit.likelihood.settle(losses).errors[0]
     return np.array(position), errors if np.isfinite(errors).all() else None
 
 
-def _checked_losses(misfit: Misfit, links: Links, values: dict[str, np.ndarray]) -> tuple[np.ndarray, Counter[str]]:
+def _checked_losses(links: Links, values: dict[str, np.ndarray]) -> tuple[np.ndarray, Counter[str]]:
     """One trial's losses and warnings. A path estimates its own error here, which it does not during a search."""
-    notes: Counter[str] = Counter()
-    on_path = links.values["model"] in MARCHED
-    misfit.meter.spent += (CHECKED_TRIALS if on_path else 1) * misfit.forward.seconds * links.rows / misfit.rows
-    return Forward(links, (FOR_STUDIES if on_path else FOR_FITS).target).losses(values, 1, notes)[0], notes
+    notes, precision = Counter[str](), FOR_STUDIES if links.values["model"] in MARCHED else FOR_FITS
+    return Forward(links, precision.target).losses(values, 1, notes)[0], notes
 
 
-def _solve_once(problem: Problem, workers: Workers) -> tuple[list[float], Counter[str]]:
-    """For a fit of gains alone. Rows that each have a path of their own share no work, so they go to many tasks."""
-    links, own_paths = workers.misfit.forward.links, len(set(problem.paths.get("profile", []))) == problem.rows
+def _solved(problem: Problem, workers: Workers, values: dict[str, np.ndarray]) -> tuple[np.ndarray, Counter[str]]:
+    """As `_checked_losses`. Rows that each have a path of their own share no work, so they go to many tasks."""
+    links, own_paths = Links.of(problem), len(set(problem.paths.get("profile", []))) == problem.rows
     parts = np.array_split(np.arange(problem.rows), min(problem.rows, _MOST_TASKS) if own_paths else 1)
-    losses, notes = zip(*workers.map(_checked_losses, [(links.take(rows), {}) for rows in parts]), strict=True)
-    return np.concatenate(losses).tolist(), sum(notes, Counter())
+    losses, notes = zip(*workers.spread(_checked_losses, [(links.take(rows), values) for rows in parts]), strict=True)
+    return np.concatenate(losses), sum(notes, Counter())
+
+
+def _interpolant(problem: Problem, workers: Workers) -> Any:
+    """What can stand in for the model, if anything can."""
+    axes, forward = workers.misfit.axes, workers.misfit.model
+    if analytic_axes(problem):
+        return over_the_plane(problem, axes, forward, workers.spread)
+    smooth = len(axes) == 1 and axes[0].offset is not None and axes[0].prior is None
+    return along_one_axis(axes[0], forward, workers.spread) if smooth and problem.marched else None
 
 
 def _judge(
-    problem: Problem, workers: Workers, landscape: Landscape, best: Outcome, ensemble: Ensemble
-) -> tuple[Uncertainty, Scatter, list[str]]:
-    """What the data determine, the scatter on which that rests, and the warnings that go with it."""
-    misfit, likelihood, errors = workers.misfit, workers.misfit.likelihood, best.errors[0]
-    scatter, scanned = (
-        measure_scatter(problem, likelihood, best, bool(problem.uncertain)),
-        len(landscape.scan.positions),
+    problem: Problem,
+    workers: Workers,
+    true: Workers,
+    landscape: Landscape,
+    noise: Noise,
+    ensemble: Ensemble,
+    test: HeldOut | None,
+) -> tuple[Uncertainty, list[str]]:
+    """What the data determine, and the warnings that go with it."""
+    misfit, likelihood, scanned = workers.misfit, workers.misfit.likelihood, len(landscape.scan.positions)
+    best = misfit.outcome(landscape.minima[:1])
+    errors, contest = best.errors[0], misfit.as_db(np.array([best.costs[0], cost_of_line(problem)])).tolist()
+    # A win on rows that it never saw is evidence too.
+    supported = advice.is_supported(problem, *contest) or bool(
+        test and test.beats("forest", test.best_rival, noise, likelihood.weight)
     )
-    contest = misfit.as_db(np.array([scatter.best_cost, cost_of_line(problem)])).tolist()
-    supported = advice.is_supported(problem, *contest)
-    veto = "far_range" if too_few_lines(problem, likelihood, errors, scanned) else None if supported else "unsupported"
-    uncertainty = measure_uncertainty(workers, landscape, scatter, ensemble, veto)
-    hinges = find_hinges(problem, workers, landscape, uncertainty)
-    warnings = [
+    far = too_few_lines(problem, likelihood, errors, scanned, noise.dependence)
+    uncertainty = measure_uncertainty(
+        workers, landscape, noise, ensemble, "far_range" if far else None if supported else "unsupported"
+    )
+    return uncertainty, [
         *advice.parameter_warnings(problem, uncertainty),
-        *advice.hinge_warnings(problem, hinges, _rms(errors)),
-        *advice.scatter_warnings(scatter, uncertainty.rivals),
+        *advice.hinge_warnings(problem, find_hinges(problem, true, landscape, uncertainty), _rms(errors)),
+        *advice.noise_warnings(noise, uncertainty.rivals),
         *([] if supported else [advice.no_evidence(*contest)]),
         *advice.floor_warnings(problem, likelihood, errors),
-        *advice.search_warnings(misfit, scanned, uncertainty.cut_short),
+        *advice.search_warnings(
+            misfit, len(np.unique(landscape.scan.positions[:, : len(problem.free)], axis=0)), uncertainty.cut_short
+        ),
     ]
-    return uncertainty, scatter, warnings
 
 
 def _curves(likelihood: Likelihood, errors: dict[str, np.ndarray | None], band: Band) -> dict[str, np.ndarray]:
@@ -136,38 +146,53 @@ def _assumed(problem: Problem, fitted: dict[str, float], forests: Forests) -> di
     }
 
 
-def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
-    if not problem.bounds:
-        solved, notes = _solve_once(problem, workers)
-        problem = replace(problem, solved=solved)
-        workers = replace(workers.on(problem), plan=replace(workers.plan, limited=False))
+def _band(problem: Problem, misfit: Misfit, ensemble: Ensemble, blend: Blend) -> Band:
+    """On the rows that were fitted."""
+    rows = problem.groups, misfit.likelihood.weight
+    own = blend.forests.mixture(misfit.losses(ensemble.positions), *rows)
+    return blended(own, blend.of_regression(blend.campaign, blend.forests, own, *rows), blend.share).band(problem.sign)
+
+
+def _planned_s(problem: Problem, workers: Workers, trial_s: float) -> float:
+    repeats = max(samples_taken(problem, workers) - workers.plan.scan, 0)  # of the scan's forests, at other heights
+    return (workers.plan.trials + repeats / 2) * trial_s
+
+
+def _fit(given: Problem, true: Workers, folds: Folds | None, trial_s: float) -> FitResult:
+    if not given.bounds:
+        losses, notes = _solved(given, true, {})
+    problem = replace(given, interpolant=_interpolant(given, true) if given.bounds else Series(None, losses[None]))
+    workers = replace(true.on(problem), plan=with_interpolant(problem, true.plan)) if problem.interpolant else true
     misfit, likelihood = workers.misfit, workers.misfit.likelihood
     start, start_errors = _start(problem, misfit)
-    training = np.empty((0, problem.rows), bool) if folds is None else folds.training
-    scouts, scan, fold_scans = take_scan(problem, workers, training)
-    landscape = search(workers, scouts, scan, start)
-    if landscape is None:
+    inner = inner_splits(given, folds) if folds else []
+    subsets = np.array([split.seen for split in (folds.splits if folds else []) + inner], bool).reshape(
+        -1, problem.rows
+    )
+    scan, fold_scans = take_scan(problem, workers, subsets)
+    if (landscape := search(workers, scan, start)) is None:
         raise _no_value(problem, misfit)
     if problem.bounds:
-        notes = _checked_losses(misfit, misfit.forward.links, misfit.values(landscape.minima[:1]))[1]
+        landscape = finished(landscape, workers, true)
+        losses, notes = _solved(given, true, misfit.values(landscape.minima[:1]))
 
-    best = misfit.outcome(landscape.minima[:1])
-    wary = measure_scatter(problem, likelihood, best)
-    ensemble = draw_ensemble(workers, landscape, wary)
-    uncertainty, scatter, warnings = _judge(problem, workers, landscape, best, ensemble)
-    warnings += engine_notes(notes, problem.rows)
-    misfit_db = misfit_map(problem, workers, scouts, landscape)
-    test = folds and hold_out(problem, workers, folds, fold_scans, large=scouts.sample is not workers)
+    best, noise = likelihood.settle(losses[None]), measure_noise(problem, misfit, landscape.minima[0])
+    ensemble = draw_ensemble(workers, landscape, noise)
+    test = hold_out(problem, workers, noise, folds, inner, fold_scans) if folds else None
+    uncertainty, warnings = _judge(problem, workers, true, landscape, noise, ensemble, test)
+    warnings += engine_notes(notes, problem.rows) + ([folds.note] if folds and folds.note else [])
     chain: dict[str, np.ndarray] = {}
     if problem.options.mcmc_steps and misfit.axes and workers.bar:
-        chain, short = sample(misfit, uncertainty.accepted, scatter.variance, problem.options.mcmc_steps, workers.bar)
+        chain, short = sample(misfit, uncertainty.accepted, noise, problem.options.mcmc_steps, workers.bar)
         warnings += short
 
-    forests, line = Forests.of(problem, misfit, ensemble, wary), log_distance_line(problem, likelihood)
-    band = forests.mixture(misfit.forward.links, ensemble.losses, problem.groups, likelihood.weight).band(problem.sign)
+    forests, line = Forests.of(misfit, ensemble), log_distance_line(problem, likelihood)
+    blend = replace(Blend.of(given, forests, noise), share=test.forest_weight if test else 1.0)
     errors = {"predicted_db": best.errors[0], "start_predicted_db": start_errors}
     if test:
-        errors |= {"held_out_db": test.errors["forest"], "held_out_regression_db": test.errors["regression"]}
+        errors["held_out_db"] = test.errors["forest"]
+        errors |= {f"held_out_{name}_db": test.errors[name] for name in ("regression", "prediction")}
+    band, planned_s = _band(problem, misfit, ensemble, blend), _planned_s(given, true, trial_s)
     curves = _curves(likelihood, errors, band) | {"log_distance_db": line}
     fitted = {name: float(value) for name, value in misfit.values(landscape.minima[0]).items()}
     return FitResult(
@@ -190,47 +215,45 @@ def _fit(problem: Problem, workers: Workers, folds: Folds | None) -> FitResult:
         rows_left_out={reason: len(lines) for reason, lines in problem.data.left_out.items()},
         mcmc={name: {"median": float(np.median(v)), "interval_95": _central(v)} for name, v in chain.items()} or None,
         assumed=_assumed(problem, fitted, forests),
-        held_out=test.summary() if test else None,
-        trend=forests.trend.coefficients(problem.sign) if forests.trend else None,
+        held_out=test.summary(noise, likelihood.weight, blend.regression.coefficients(given)) if test else None,
         effective_samples=float(ensemble.effective),
-        cost={
-            "seconds": misfit.meter.spent,
-            "limit_seconds": workers.plan.seconds if workers.plan.limited else None,
-            "trial_seconds": misfit.forward.seconds,
-        },
+        cost={"seconds": planned_s, "limit_seconds": planned_s if problem.limited else None, "trial_seconds": trial_s},
         forest={"layers": list(problem.layers)} | forest_of(problem, fitted),
-        dataset=fit_dataset(problem, curves, misfit_db, chain),
-        _problem=problem,
-        _forests=forests,
+        dataset=fit_dataset(problem, curves, misfit_map(problem, workers, landscape), chain),
+        _problem=given,
+        _blend=blend,
     )
 
 
-def prepare(problem: Problem) -> tuple[Workers, Folds | None]:
-    """Plan a fit and say what it may cost, with no model run yet."""
+def prepare(problem: Problem) -> tuple[Workers, float]:
+    """Plan a fit and say what it may cost, with no model run yet. Also the seconds that one trial takes."""
     misfit = Misfit(problem, axes_for(problem))
-    plan, folds = plan_for(problem, misfit.forward.seconds), choose_folds(problem)
-    if plan.limited:
-        work = f"try {misfit.trials_in(plan.seconds):,} forests at most" if misfit.axes else "solve the model once"
-        statement = f"the fit will {work}, which takes about {duration(plan.seconds)} on one core."
+    trial_s = misfit.model.seconds()
+    workers = Workers(misfit, plan_for(problem, trial_s))
+    if problem.limited:
+        seconds = _planned_s(problem, workers, trial_s) if misfit.axes else 3 * trial_s
+        work = f"try {workers.plan.trials:,} forests at most" if misfit.axes else "solve the model once"
+        statement = f"the fit will {work}, which takes up to about {duration(seconds)} on one core."
         if misfit.axes:
             statement += " `effort` under [fit] scales that." + " MCMC comes on top." * bool(problem.options.mcmc_steps)
-        if plan.seconds > _WORTH_A_WARNING_S:
+        if seconds > _WORTH_A_WARNING_S:
             warn(statement)
         else:
             log.info("T%s", statement[1:])
-    return Workers(misfit, plan), folds
+    return workers, trial_s
 
 
 def fit(problem: Problem, placement: Placement, progress: bool) -> FitResult:
-    problem = replace(problem, rough=problem.rows >= _MANY_ROWS)
-    planned, folds = prepare(problem)
-    misfit, samples = planned.misfit, samples_taken(planned)
+    (planned, trial_s), folds = prepare(problem), choose_folds(problem)
+    misfit, samples = planned.misfit, samples_taken(problem, planned)
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))  # The matrices are tiny, and threads would only spin.
+        stack.enter_context(threadpool_limits(1))  # The matrices are small, and threads would only spin.
         client = None
-        if placement.chosen or samples * misfit.forward.seconds > _CLUSTER_WORTH_S:
+        if placement.chosen or (
+            min(samples, planned.plan.scan) * trial_s > _CLUSTER_WORTH_S and not analytic_axes(problem)
+        ):
             from forestwave.cluster.connect import connect
 
             client = stack.enter_context(connect(placement, samples // misfit.batch if misfit.axes else _MOST_TASKS))
         bar = stack.enter_context(progress_bar("fit", 0, progress))
-        return _fit(problem, Workers(misfit, planned.plan, bar, client), folds)
+        return _fit(problem, replace(planned, bar=bar, client=client), folds, trial_s)

@@ -1,58 +1,40 @@
-"""How much work a fit may do, and how that is shared between its stages.
-
-Work is counted in estimated seconds of one core. The clock is never read, so the machine's speed changes no result.
-"""
+"""How many trial forests each stage of a fit may take. It is worked out once, and the clock is never read."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from forestwave.errors import InputError
 from forestwave.fitting.problem import Problem
 
-#: In the order in which they run. What one stage leaves is open to those after it.
-_OF_FIT = {
-    "scan": 0.25,
-    "descent": 0.13,
-    "hops": 0.06,
-    "samples": 0.07,
-    "intervals": 0.06,
-    "probes": 0.02,
-    "map": 0.06,
-    "held out": 0.35,
-}
-_OF_FOLD = {"descent": 0.3, "hops": 0.15, "samples": 0.45, "prediction": 0.1}
-_SEARCH = ("scan", "descent", "hops", "intervals")
-
-# At effort 1, a fit has _USUAL_S. A dear model gets up to _LONG_S, to reach _FAIR_TRIALS.
-_USUAL_S, _LONG_S, _FAIR_TRIALS = 14.0, 120.0, 16_000
+SAMPLES = 256
+_USUAL_TRIALS, _MOST_SCANNED = 16_000, 60_000  # at effort 1
 _LEAST_TRIALS = 100  # for each axis, and one more
-_LONGEST_S = 3600.0
-#: What one trial on a path costs with an estimate of its error.
-CHECKED_TRIALS = 3
+_LONG_S, _LONGEST_S = 120.0, 3600.0  # A slow model gets fewer trials, and a hopeless one is refused.
+_UNLIMITED = 10**9
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A plan that is not `limited` searches as finely as the fringes ask, and rations only the other stages."""
-
-    seconds: float
-    shares: Mapping[str, float]
-    limited: bool
+class Plan(NamedTuple):
+    scan: int
+    descent: int
+    hops: int
+    samples: int
+    intervals: int
+    map: int
+    held_out: int
+    probes: int  # These three are always of the true model, even where an interpolant serves the others.
+    finish: int
+    forests: int  # distinct ones among the samples, each of which costs every prediction a trial
     effort: float
 
-    def share(self, stage: str) -> float:
-        return self.shares[stage] * self.seconds
+    @property
+    def trials(self) -> int:
+        """At most: those of the stages that are limited, and a tenth more for the single trials between stages."""
+        return int(1.1 * sum(count for count in self[:-2] if count < _UNLIMITED))
 
-    def allows(self, stage: str, spent: float) -> float:
-        """The seconds for a stage, given those spent so far."""
-        if not self.limited:
-            return math.inf if stage in _SEARCH else self.share(stage)
-        stages = list(self.shares)
-        return max(self.seconds * sum(self.shares[name] for name in stages[: stages.index(stage) + 1]) - spent, 0.0)
-
-    def for_fold(self, seconds: float) -> "Plan":
-        return Plan(seconds, _OF_FOLD, True, self.effort)
+    def for_fold(self, trials: int) -> "Plan":
+        samples = int(0.55 * trials)
+        forests = max(min(self.forests, samples // 4), 1)
+        return self._replace(descent=int(0.3 * trials), hops=int(0.15 * trials), samples=samples, forests=forests)
 
 
 def duration(seconds: float) -> str:
@@ -62,15 +44,28 @@ def duration(seconds: float) -> str:
 
 
 def plan_for(problem: Problem, trial_s: float) -> Plan:
-    effort = problem.options.effort
-    if not problem.limited:
-        return Plan(effort * _USUAL_S, _OF_FIT, False, effort)
-    trials = _LEAST_TRIALS * (len(problem.bounds) + 1) if problem.bounds else CHECKED_TRIALS
-    if trials * trial_s > _LONGEST_S * max(effort, 1):
+    """For a model that takes about `trial_s` for each trial."""
+    effort, axes = problem.options.effort, len(problem.bounds)
+    least = _LEAST_TRIALS * (axes + 1) if axes else 3
+    if least * trial_s > _LONGEST_S * max(effort, 1):
         raise InputError(
-            f"{problem.source}: one trial forest takes about {duration(trial_s)}, and a search needs {trials} of them, "
-            f"or {duration(trials * trial_s)} on one core. Free fewer parameters, or use fewer frequencies, heights or "
-            f"far rows. To go ahead, set effort = {math.ceil(trials * trial_s / _LONGEST_S)} under [fit]."
+            f"{problem.source}: one trial forest takes about {duration(trial_s)}, and a search needs {least} of them, "
+            f"or {duration(least * trial_s)} on one core. Free fewer parameters, or use fewer frequencies, heights or "
+            f"far rows. To go ahead, set effort = {math.ceil(least * trial_s / _LONGEST_S)} under [fit]."
         )
-    seconds = effort * min(max(_USUAL_S, _FAIR_TRIALS * trial_s), _LONG_S) if problem.bounds else 0
-    return Plan(max(seconds, trials * trial_s), _OF_FIT, True, effort)
+    total = max(effort * min(_USUAL_TRIALS, _LONG_S / trial_s), least)
+    shares = (0.2, 0.14, 0.06, 0.09, 0.16, 0.07, 0.3, 0.02)
+    counts = dict(zip(Plan._fields, (int(share * total) for share in shares), strict=False))
+    finish, forests = min(20 * (axes + 1), max(int(0.02 * total), 3 * (axes + 1))), min(counts["samples"] // 3, SAMPLES)
+    plan = Plan(**counts, finish=finish, forests=max(forests, 1), effort=effort)
+    if problem.limited:
+        return plan
+    plan = plan._replace(descent=_UNLIMITED, hops=_UNLIMITED, intervals=_UNLIMITED)
+    return plan._replace(scan=int(effort * _MOST_SCANNED), probes=int(0.15 * total), map=int(0.15 * total))
+
+
+def with_interpolant(problem: Problem, plan: Plan) -> Plan:
+    """The plan once trials cost next to nothing."""
+    quick = plan_for(problem, 1e-9)._replace(probes=plan.probes, finish=plan.finish)
+    scan = int(plan.effort * _MOST_SCANNED)
+    return quick._replace(scan=scan, map=scan // 5, forests=max(plan.forests, SAMPLES // 8))

@@ -53,8 +53,7 @@ class Problem:
     options: FitOptions
     warnings: list[str]
     antennas: dict[str, Any]  # what each name in the columns of antennas stands for
-    solved: list[float] | None = None  # where only gains are free, each row's loss less its budget, once it is known
-    rough: bool = False  # whether trials may be solved roughly, as in a table of thousands of rows
+    interpolant: Any = None  # what stands in for the model on these rows, once one is made
 
     @property
     def rows(self) -> int:
@@ -116,8 +115,9 @@ class Problem:
 
     def take(self, rows: Sequence[int]) -> "Problem":
         paths = {name: [values[row] for row in rows] for name, values in self.paths.items()}
-        solved = self.solved and [self.solved[row] for row in rows]
-        return replace(self, data=self.data.take(rows), paths=paths, solved=solved)
+        return replace(
+            self, data=self.data.take(rows), paths=paths, interpolant=self.interpolant and self.interpolant.take(rows)
+        )
 
     def sample_of_rows(self, count: int) -> list[int]:
         """A fixed pseudo-random choice, or all the rows if there are no more than `count`."""

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from forestwave.fitting import summary
+from forestwave.fitting.dataset import RESULT_FORMAT
 from forestwave.fitting.inference.intervals import Estimate, gain_name
 from forestwave.fitting.options import GAIN
-from forestwave.fitting.prediction.curves import Curve, smooth_curves
-from forestwave.fitting.prediction.forests import Forests
+from forestwave.fitting.prediction.blend import Blend
+from forestwave.fitting.prediction.curves import smooth_curves
+from forestwave.fitting.prediction.forests import Band
 from forestwave.fitting.prediction.predict import predict
 from forestwave.fitting.problem import Problem
 from forestwave.parameters import SCATTER, parameters_for, role_of
 from forestwave.study.joint import FITTED_ALONG
 
-RESULT_FORMAT = 1
 _NOT_IN_JSON = {"json": False}
 
 
@@ -59,13 +60,13 @@ class FitResult:
     mcmc: dict[str, dict[str, Any]] | None
     assumed: dict[str, dict[str, Any]]
     held_out: dict[str, Any] | None
-    trend: dict[str, float] | None
     effective_samples: float
     cost: dict[str, float | None]
     forest: dict[str, Any] = field(metadata=_NOT_IN_JSON)  # keywords for `compute`
     dataset: xr.Dataset = field(metadata=_NOT_IN_JSON)  # what fit.nc holds
     _problem: Problem = field(metadata=_NOT_IN_JSON)
-    _forests: Forests = field(metadata=_NOT_IN_JSON)
+    _blend: Blend = field(metadata=_NOT_IN_JSON)
+    trend: None = None  # Predictions once added one, and programs may still look for it.
 
     def to_dict(self) -> dict[str, Any]:
         """The content of result.json."""
@@ -78,19 +79,20 @@ class FitResult:
             "forestwave_version": self.dataset.attrs["forestwave_version"],
         }
 
-    def predict(self, rows: Any = None, **parameters: Any) -> xr.Dataset:
-        """Predict the measured quantity, gains included, from all the forests that the data accept.
+    def predict(self, rows: Any = None, *, blend: bool = True, **parameters: Any) -> xr.Dataset:
+        """Predict the measured quantity, gains included, with the best that the data support.
 
         The keywords and `rows` are those of `compute`. What they leave out is taken from the fit. With a gain for each
-        station, name it too: `station="north"`. The result holds `predicted_db`, the mean over the forests plus
-        the fit's `trend`, and `low_db` to `high_db`, the range that holds 95% of new measurements.
+        station, name it too: `station="north"`. The result holds `predicted_db`, and `low_db` to `high_db`,
+        the range that holds 95% of new measurements. It is the blend of the accepted forests and the regression that
+        the held-out test supports; `blend=False` gives the forests alone.
         """
-        return predict(self._problem, self._forests, rows, parameters)
+        return predict(self._problem, self._blend if blend else replace(self._blend, share=1.0), rows, parameters)
 
     @property
     def samples(self) -> pd.DataFrame:
         """The content of samples.csv: forests of equal weight, for `samples` in a study."""
-        problem, forests = self._problem, self._forests
+        problem, forests = self._problem, self._blend.forests
         values = {name: column[forests.forest] for name, column in forests.values.items()}
         values |= {name: values[leader] for name, leader in problem.leaders.items() if leader in values}
         gains = {gain_name(label): column for label, column in forests.gains.items()}
@@ -111,14 +113,28 @@ class FitResult:
         return pd.DataFrame(columns | {SCATTER.name: forests.spread / np.sqrt(forests.typical_weight)})
 
     def __repr__(self) -> str:
-        return summary.as_text(self)
+        return summary.as_text(self.to_dict())
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(self.to_dict())
 
 
-def curves_of(result: FitResult) -> list[Curve]:
-    return smooth_curves(result._problem, result._forests)
+def with_figures(result: FitResult) -> xr.Dataset:
+    """The content of fit.nc: the result's dataset, and all else that its figures show."""
+    data, samples, free = result.dataset, result.samples, result._problem.free
+    more: dict[str, Any] = {
+        f"forest_{name}": ("forest", samples[name].to_numpy(), {"long_name": f"{name} of a sample"}) for name in free
+    }
+    if curves := smooth_curves(result._problem, result._blend):
+        more["curve_distance_m"] = ("curve_point", curves[0].distance_m, data["distance_m"].attrs)
+        for name in Band._fields:
+            more[f"curve_{name}"] = (
+                ("curve", "curve_point"),
+                [getattr(one.band, name) for one in curves],
+                {"units": "dB"},
+            )
+    shown = {key: value for key, value in result.to_dict().items() if key in ("parameters", "minima", "rms_db")}
+    return data.assign(more).assign_attrs(forestwave_fit_result=json.dumps(shown))
 
 
 def _path_comments(result: FitResult) -> list[str]:

@@ -11,8 +11,6 @@ import numpy as np
 from forestwave.physics.media import Media, wavenumber
 from forestwave.physics.terms import Green
 
-FORMULAS = ("free-space", "plane-earth", "weissberger", "itu-p833")
-
 _P833_MHZ = (105.9, 466.475, 949.0, 1852.2, 2117.5)
 _P833_DB_PER_M = (0.04, 0.12, 0.17, 0.30, 0.34)
 _P833_MOST_DB = (9.4, 18.0, 26.5, 29.0, 34.1)

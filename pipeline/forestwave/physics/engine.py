@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from forestwave.parameters import COMPONENTS, MARCHED
+from forestwave.parameters import COMPONENTS, FORMULAS, MARCHED
 from forestwave.physics import empirical, lateral, rays
 from forestwave.physics.budget import GROUND_TERMS, SPREAD
 from forestwave.physics.exact import solver
@@ -22,6 +22,8 @@ _FOR_BEST_TILT = ["e_z/z", "e_z/rho"]
 _DIRECTIONS = {"vertical": ["z"], "horizontal": ["rho", "phi"]}
 
 LOSSES = ("basic_loss_db", "radio_loss_db", "error_db")
+#: The angle of the received signal in radians, which a fit needs beside the loss in order to interpolate.
+PHASE = "phase"
 #: What the model `terrain` takes from the model `path`, since its own march is too rough for them.
 OF_STEADY_WAVE = ("e_field", "h_field", "optimal_tilt_deg", "error_db")
 
@@ -109,7 +111,7 @@ def green_function(
         "exact": partial(solver.solve, target=target),
         "lateral": _one_geometry(lateral.solve),
         "rays": _one_geometry(rays.solve),
-        **{formula: partial(empirical.solve, formula) for formula in empirical.FORMULAS},
+        **{formula: partial(empirical.solve, formula) for formula in FORMULAS},
     }
     return models[model](media, tx, rx, distances, elements)
 

@@ -85,6 +85,13 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+@cache
+def _announce(part: str) -> None:
+    logging.getLogger("forestwave.compiling").warning(
+        "Compiling the %s code for this machine. It can take half a minute, and is kept for later runs.", part
+    )
+
+
 class _SharedCache(FunctionCache):
     """Numba's cache, made so that one process compiles while the others wait, and so that its faults fail no run."""
 
@@ -108,10 +115,7 @@ class _SharedCache(FunctionCache):
         with suppress(OSError, locket.LockError):
             self.turn.enter_context(self._lock)
         if (code := self._load(signature, context)) is None:
-            logging.getLogger("forestwave.compiling").warning(
-                "Compiling the %s code for this machine. It can take half a minute, and is kept for later runs.",
-                self._part,
-            )
+            _announce(self._part)
             self.turn.enter_context(_collector_paused())
         return code
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from forestwave.physics.budget import SPREAD, usual_scatter_db
-from forestwave.physics.engine import OF_STEADY_WAVE, Solution
+from forestwave.physics.engine import OF_STEADY_WAVE, PHASE, Solution
 from forestwave.physics.media import IMPEDANCE
 from forestwave.physics.terms import ELEMENTS, received_axes
 
@@ -156,6 +156,10 @@ class Link:
         self.notes["no_resistance"] = np.isnan(ground)
         self._write_loss(out, ground - 10 * np.log10(self.solution.extras.get("directivities", 1.5**2)))
 
+    def _write_phase(self, out: np.ndarray) -> None:
+        signal, spreading = self._component(f"{self.receiver}_{self._axes[0]}")[0], self.solution.green.spreading
+        out[...] = np.angle(signal if spreading is None else signal * spreading)
+
     def _write_spread(self, out: np.ndarray) -> None:
         extras = self.solution.extras
         out[...] = usual_scatter_db(extras["wavenumber"], extras.get("shadow_db", _GRAZING_DB))
@@ -194,6 +198,7 @@ _WRITERS: dict[str, Callable[[Link, np.ndarray], None]] = {
     "radio_loss_db": Link._write_radio_loss,
     "tx_ground_db": lambda link, out: np.copyto(out, link._ground_db("tx")),
     "rx_ground_db": lambda link, out: np.copyto(out, link._ground_db("rx")),
+    PHASE: Link._write_phase,
     SPREAD: Link._write_spread,
     "error_db": Link._write_error,
     "e_field": lambda link, out: link._write_field(out, "e", IMPEDANCE),

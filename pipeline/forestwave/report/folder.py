@@ -37,13 +37,13 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 
 def write_folder(result: "FitResult", folder: Path) -> None:
     """All the files are complete before the first is moved into place."""
-    from forestwave.fitting.result import preset_text
+    from forestwave.fitting.result import preset_text, with_figures
     from forestwave.report.page import render_page
 
     with ExitStack() as stack:
         summary, data, page, preset, samples = (stack.enter_context(written_beside(folder / name)) for name in _NAMES)
         summary.write_text(json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n")
-        result.dataset.to_netcdf(data, engine="netcdf4")
-        page.write_text(render_page(result), encoding="utf-8")
+        (dataset := with_figures(result)).to_netcdf(data, engine="netcdf4")
+        page.write_text(render_page(result, dataset), encoding="utf-8")
         preset.write_text(preset_text(result), encoding="utf-8")
         result.samples.to_csv(samples, index=False, float_format="%.10g", lineterminator="\n")

@@ -1,12 +1,12 @@
 """95% intervals from the profile of the misfit, over every minimum that the data cannot reject."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from forestwave.fitting.inference.ensemble import Ensemble
-from forestwave.fitting.inference.scatter import FIELD_SCATTER_DB, Scatter
+from forestwave.fitting.inference.noise import FIELD_SCATTER_DB, Noise, judged_costs
 from forestwave.fitting.model.likelihood import Z_95
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.search.descent import descend
@@ -40,15 +40,15 @@ class Uncertainty:
     doubts: dict[str, str]  # why a parameter is not determined: bound, degenerate, rivals, wide, or a veto
     correlation: np.ndarray
     accepted: np.ndarray  # positions that the data cannot reject
-    limit: float  # the cost at which they end
+    limit: float  # about the cost at which they end
     minima: list[dict[str, Any]]  # the other minima, as the result lists them
     rivals: int  # how many of those the data cannot reject
     cut_short: bool  # whether the plan ran out, so that some intervals come from the curvature of the misfit
 
 
-def _separate_minima(workers: Workers, landscape: Landscape, allowance: float, ceiling: float) -> np.ndarray:
-    """The minima under `ceiling` that a ridge parts from the best, by index."""
-    others = np.flatnonzero(landscape.costs <= ceiling)[1 : 1 + workers.trials_for("intervals") // 20]
+def _separate_minima(workers: Workers, landscape: Landscape, allowance: float, among: np.ndarray) -> np.ndarray:
+    """Those of some minima that a ridge parts from the best, by index."""
+    others = 1 + np.flatnonzero(among[1:])[: workers.plan.intervals // 40]
     if not len(others):
         return others
     share = np.linspace(0, 1, 7)[1:-1, None, None]
@@ -58,12 +58,12 @@ def _separate_minima(workers: Workers, landscape: Landscape, allowance: float, c
 
 
 def _march(
-    misfit: Misfit, origins: np.ndarray, axes: np.ndarray, steps: np.ndarray, limit: float
+    misfit: Misfit, origins: np.ndarray, axes: np.ndarray, steps: np.ndarray, noise: Noise, limit: float, left: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """From each origin, follow the valley along one axis until the cost passes `limit` whatever the other axes do.
 
-    Returns the last position inside for each, all that were found inside, and whether the meter ran out first. A step
-    that fails is tried again shorter, since it may only have jumped out of a narrow, curved valley.
+    Returns the last position inside for each, all that were found inside, and whether the trials `left` ran out first.
+    A step that fails is tried again shorter, since it may only have jumped out of a narrow, curved valley.
     """
     each = np.arange(len(origins))
     inside, steps, heading = origins.copy(), steps.copy(), np.zeros(origins.shape)
@@ -76,11 +76,14 @@ def _march(
         if not going.any():
             break
         active = np.flatnonzero(going)
-        if misfit.trials_left < len(active) * (1 + 2 * (origins.shape[1] ** 2 - 1)):
+        if left < len(active) * (1 + 2 * (origins.shape[1] ** 2 - 1)):
             return inside, np.concatenate(seen), True
         movable = np.arange(origins.shape[1]) != axes[active, None]
         trials = np.clip(inside[active] + heading[active] * steps[active, None], 0, 1)
-        found, costs = descend(misfit, trials, movable, rounds=8, enough=limit)
+        found, costs, spent = descend(misfit, trials, movable, rounds=8, enough=limit, trials=left - len(active))
+        if noise.sharing:
+            costs, spent = judged_costs(misfit, found, noise), spent + len(found)
+        left -= spent
         good, taken = costs <= limit, active[costs <= limit]
         heading[taken] = (found[good] - inside[taken]) / (found[good, axes[taken]] - here[taken])[:, None]
         inside[taken] = found[good]
@@ -91,14 +94,18 @@ def _march(
     return inside, np.concatenate(seen), False
 
 
-def _covariances(misfit: Misfit, positions: np.ndarray, variance: float) -> np.ndarray:
+def _covariances(misfit: Misfit, positions: np.ndarray, noise: Noise, variance: float) -> np.ndarray:
     """The linearised covariance, over `variance`. Where the data have no say it is huge, never singular."""
     slopes = misfit.slopes(positions, misfit.residuals(positions))
     # An uncertain value cannot make up for more than its range allows. A uniform position has the variance 1/12.
     ranges = np.diag([12 * variance * (axis.prior is not None) for axis in misfit.axes])
     values, vectors = np.linalg.eigh(np.einsum("pai,pbi->pab", slopes, slopes) + ranges)
     least = 1e-14 * values.max(axis=1, keepdims=True, initial=0) + 1e-12 * misfit.likelihood.weight.mean()
-    return np.einsum("pak,pk,pbk->pab", vectors, 1 / np.maximum(values, least), vectors)
+    plain = np.einsum("pak,pk,pbk->pab", vectors, 1 / np.maximum(values, least), vectors)
+    # Shared errors add what the sandwich estimator says.
+    pulls = plain @ slopes[..., : misfit.rows]
+    sizes, ways = np.linalg.eigh(noise.covariance(pulls) - pulls @ pulls.swapaxes(1, 2))
+    return np.asarray(plain + np.einsum("pak,pk,pbk->pab", ways, sizes.clip(0), ways))
 
 
 def _estimate(value: float, low: float, high: float, doubt: str | None) -> tuple[Estimate, str | None]:
@@ -115,25 +122,26 @@ def gain_name(label: str) -> str:
 
 
 def _gain_ranges(
-    misfit: Misfit, accepted: np.ndarray, covariance: np.ndarray, limit: float, allowance: float
+    misfit: Misfit, accepted: np.ndarray, covariance: np.ndarray, noise: Noise, allowance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The best gains, and their range over the accepted forests, widened by what each leaves of the allowance."""
     best, outcome = accepted[0], misfit.outcome(accepted)
-    gains, slack = outcome.gains, np.maximum(limit - outcome.costs * misfit.penalty(accepted), 0)
-    reach = np.sqrt(slack[:, None] / outcome.stiffness)
+    gains, slack = outcome.gains, np.maximum(noise.best_cost + allowance - judged_costs(misfit, accepted, noise), 0)
+    looseness = np.maximum(np.diag(noise.covariance(misfit.likelihood.gain_vectors)), 1) / outcome.stiffness
+    reach = np.sqrt(slack[:, None] * looseness)
     low, high = (gains - reach).min(axis=0), (gains + reach).max(axis=0)
     if len(best) and np.diag(covariance).max() * allowance < 0.25**2:
         # The forests that move a gain most lie between the profiles. At a sharp minimum, its curvature finds them.
         steps = misfit.steps(best)
         slopes = (misfit.outcome(best + np.diag(steps)).gains - gains[0]) / steps[:, None]
         through_forest = np.einsum("ag,ab,bg->g", slopes, covariance, slopes)
-        reach = np.sqrt(allowance * (1 / outcome.stiffness[0] + through_forest))
+        reach = np.sqrt(allowance * (looseness[0] + through_forest))
         low, high = np.minimum(low, gains[0] - reach), np.maximum(high, gains[0] + reach)
     return gains[0], low, high
 
 
 def _profiles(
-    workers: Workers, minima: np.ndarray, reach: np.ndarray, limit: float, free: int
+    workers: Workers, minima: np.ndarray, reach: np.ndarray, noise: Noise, limit: float, free: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The two ends of each free axis, the positions that were accepted on the way, and whether any was cut short.
 
@@ -144,8 +152,9 @@ def _profiles(
         marches = {(origin, way) for way in (-1, 1) for origin in (0, int(np.argmax(way * minima[:, axis])))}
         origins, ways = np.array(sorted(marches)).T
         steps = ways * np.minimum(0.7 * reach[origins, axis], 0.05)
-        tasks.append((minima[origins], np.full(len(origins), axis), steps, limit))
-    results = workers.map(_march, tasks, 0.8 * workers.seconds_for("intervals"))
+        left = int(0.6 * workers.plan.intervals / free)
+        tasks.append((workers.misfit, minima[origins], np.full(len(origins), axis), steps, noise, limit, left))
+    results = workers.spread(_march, tasks)
     accepted, ends = np.concatenate([minima, *(seen for _, seen, _ in results)]), np.empty((2, free))
     for axis, (last, _, cut_short) in enumerate(results):
         reached = [last[:, axis], accepted[:, axis]]
@@ -155,48 +164,53 @@ def _profiles(
     return ends, accepted, any(cut_short for *_, cut_short in results)
 
 
-def _weigh_minima(workers: Workers, landscape: Landscape, scatter: Scatter) -> tuple[np.ndarray, Scatter]:
-    """The separate minima that are worth listing, by index; and the scatter, with the allowance that they call for."""
-    costs = landscape.costs
-    wider_limit = costs[0] + scatter.wider_allowance
-    others = _separate_minima(workers, landscape, scatter.allowance, max(wider_limit, _CLOSE_BEHIND**2 * costs[0]))
-    contested = (costs[others] <= wider_limit).any()
-    return others, replace(scatter, allowance=scatter.wider_allowance) if contested else scatter
+def _without_mirror(misfit: Misfit, minima: np.ndarray) -> np.ndarray:
+    """With the two antennas in order of height, if exchanging them changes nothing."""
+    pair = [index for index, axis in enumerate(misfit.axes) if axis.name in ("tx_height_m", "rx_height_m")]
+    if len(pair) < 2:
+        return minima
+    ordered, exchanged = minima.copy(), minima[:1].copy()
+    ordered[:, pair], exchanged[:, pair] = np.sort(minima[:, pair]), exchanged[:, pair[::-1]]
+    return ordered if np.allclose(misfit.losses(exchanged), misfit.losses(minima[:1]), atol=0.05) else minima
 
 
-def _listed(misfit: Misfit, minima: np.ndarray, costs: np.ndarray, limit: float) -> list[dict[str, Any]]:
-    if any(axis.prior for axis in misfit.axes):  # They then come in families of nearly one forest. One of each will do.
-        apart = np.array([1.0 if axis.prior else _ALIKE for axis in misfit.axes])
-        minima, costs = spread_out(minima, costs, apart, _MOST_LISTED)
+def _listed(misfit: Misfit, minima: np.ndarray, rejected: np.ndarray) -> list[dict[str, Any]]:
+    """The minima after the first. With uncertain values they come in families, and one of each will do."""
+    assumed = any(axis.prior for axis in misfit.axes)
+    apart = np.array([1.0 if axis.prior else _ALIKE for axis in misfit.axes]) if assumed else misfit.cell / 20
+    kept = spread_out(_without_mirror(misfit, minima), np.arange(len(minima)), apart, _MOST_LISTED + 1)[1][1:]
     return [
         {
-            "parameters": {name: float(value) for name, value in misfit.values(minimum).items()},
-            "rms_db": float(np.sqrt(np.mean(misfit.outcome(minimum[None]).errors ** 2))),
-            "rejected": bool(cost > limit),
+            "parameters": {name: float(value) for name, value in misfit.values(minima[index]).items()},
+            "rms_db": float(np.sqrt(np.mean(misfit.outcome(minima[[index]]).errors ** 2))),
+            "rejected": bool(rejected[index]),
         }
-        for minimum, cost in zip(minima[:_MOST_LISTED], costs, strict=False)
+        for index in kept
     ]
 
 
 def measure_uncertainty(
-    workers: Workers, landscape: Landscape, scatter: Scatter, ensemble: Ensemble, veto: str | None
+    workers: Workers, landscape: Landscape, noise: Noise, ensemble: Ensemble, veto: str | None
 ) -> Uncertainty:
     """A `veto` is a reason for which no parameter is determined."""
     misfit, likelihood = workers.misfit, workers.misfit.likelihood
     free = [axis for axis in misfit.axes if axis.prior is None]
-    others, scatter = _weigh_minima(workers, landscape, scatter)
-    limit = float(landscape.costs[0] + scatter.allowance)
-    minima, rejected = landscape.minima[landscape.costs <= limit], landscape.costs[others] > limit
-    rivals = landscape.minima[others[~rejected]]
-    listed = _listed(misfit, landscape.minima[others], landscape.costs[others], limit)
+    judged = workers.in_batches(judged_costs, landscape.minima, noise) if noise.sharing else landscape.costs
+    rises, close = judged - judged[0], landscape.costs <= _CLOSE_BEHIND**2 * landscape.costs[0]
+    others = _separate_minima(workers, landscape, noise.allowance(), close | (rises <= noise.allowance(2)))
+    # Where separate minima compete the noise also picks among them, which is a second degree of freedom.
+    allowance = noise.allowance(2 if (rises[others] <= noise.allowance(2)).any() else 1)
+    minima, rivals = landscape.minima[rises <= allowance], landscape.minima[others[rises[others] <= allowance]]
+    listed = _listed(misfit, landscape.minima[[0, *others]], rises[[0, *others]] > allowance) if len(others) else []
 
     # Judged at no less than the scatter of a real measurement, so that noiseless data cannot hide a degeneracy.
-    variance = max(scatter.variance, FIELD_SCATTER_DB**2 * likelihood.weight.mean())
-    affordable = max(workers.trials_for("intervals") // (4 * (len(misfit.axes) + 1)), 1)
-    covariances = _covariances(misfit, minima[:affordable], variance)
+    variance = max(noise.variance, FIELD_SCATTER_DB**2 * likelihood.weight.mean())
+    covariances = _covariances(
+        misfit, minima[: max(workers.plan.intervals // (8 * (len(misfit.axes) + 1)), 1)], noise, variance
+    )
     spreads = np.sqrt(np.einsum("paa->pa", covariances))
-    reach = np.sqrt(scatter.allowance) * np.pad(spreads, [(0, len(minima) - len(spreads)), (0, 0)], "edge")
-    ends, accepted, cut_short = _profiles(workers, minima, reach, limit, len(free))
+    reach = np.sqrt(allowance) * np.pad(spreads, [(0, len(minima) - len(spreads)), (0, 0)], "edge")
+    ends, accepted, cut_short = _profiles(workers, minima, reach, noise, noise.best_cost + allowance, len(free))
     # Among the many values that an uncertain one can take, some flatter the best fit. The samples are not misled.
     assumed = len(free) < len(misfit.axes)
     if assumed:
@@ -213,8 +227,8 @@ def measure_uncertainty(
         value, least, most = axis.value(np.array([best, low, high]))
         found[axis.name] = _estimate(value, least, most, next((name for name in doubts if doubts[name]), veto))
     if likelihood.labels:
-        some = accepted[:: -(-len(accepted) // max(workers.trials_for("intervals"), 1))]
-        gains, lows, highs = _gain_ranges(misfit, some, covariances[0], limit, scatter.allowance)
+        some = accepted[:: -(-len(accepted) // max(workers.plan.intervals // 16, 1))]
+        gains, lows, highs = _gain_ranges(misfit, some, covariances[0], noise, allowance)
         if assumed:
             lows, highs = np.sort(np.vstack([lows, highs, _central(ensemble.gains)]), axis=0)[[0, -1]]
         for label, value, low, high in zip(likelihood.labels, gains, lows, highs, strict=True):
@@ -225,4 +239,5 @@ def measure_uncertainty(
     correlation = np.clip(covariances[0] / np.outer(spreads[0], spreads[0]), -1, 1)[: len(free), : len(free)]
     estimates = {name: estimate for name, (estimate, _) in found.items()}
     reasons = {name: doubt for name, (_, doubt) in found.items() if doubt}
-    return Uncertainty(estimates, reasons, correlation, accepted, limit, listed, len(rivals), cut_short)
+    limit, contenders = noise.best_cost + allowance * noise.dependence, sum(not one["rejected"] for one in listed)
+    return Uncertainty(estimates, reasons, correlation, accepted, limit, listed, contenders, cut_short)

@@ -7,6 +7,7 @@ import warnings
 import lmfit
 import numpy as np
 
+from forestwave.fitting.inference.noise import Noise
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.progress import Bar
 
@@ -15,7 +16,7 @@ _LEAST_INDEPENDENT = 20  # autocorrelation times in a chain
 
 
 def sample(
-    misfit: Misfit, accepted: np.ndarray, variance: float, steps: int, bar: Bar
+    misfit: Misfit, accepted: np.ndarray, noise: Noise, steps: int, bar: Bar
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """Samples by parameter, and warnings. Walkers start on forests that the data accept, so in every minimum."""
     rng, walkers = np.random.default_rng(_SEED), max(16, 4 * len(misfit.axes))
@@ -29,7 +30,7 @@ def sample(
     def log_probability(parameters: lmfit.Parameters) -> float:
         bar.advance()
         position = np.array([[parameters[axis.name].value for axis in misfit.axes]])
-        return -min(float(misfit.outcome(position).costs[0]) / (2 * variance), 1e300)
+        return max(float(noise.log_likelihood(noise.judged(misfit.outcome(position).residuals))[0]), -1e300)
 
     # lmfit prints emcee's complaint about a short chain; it is worded below instead.
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):

@@ -6,6 +6,7 @@ import numpy as np
 
 from forestwave.fitting.inference.intervals import Uncertainty
 from forestwave.fitting.model.misfit import Misfit
+from forestwave.fitting.model.space import Axis
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.search.descent import descend
 from forestwave.fitting.search.landscape import Landscape, spread_out
@@ -48,29 +49,32 @@ def _probes(problem: Problem) -> list[dict[str, float]]:
     return probes
 
 
-def _refit(misfit: Misfit, problem: Problem, starts: np.ndarray) -> tuple[np.ndarray, float, float]:
+def _refit(
+    problem: Problem, axes: tuple[Axis, ...], starts: np.ndarray, trials: int
+) -> tuple[np.ndarray, float, float]:
     """The best position near some starts, its cost and its rms."""
-    own, size = Misfit(problem, misfit.axes, misfit.meter), starts.shape[1]
-    if own.trials_left > 2 * _LINE:
-        line = grid_through(starts[0], {int(np.argmin(own.cell)): _LINE})
+    own = Misfit(problem, axes)
+    if trials > 2 * _LINE:
+        line, trials = grid_through(starts[0], {int(np.argmin(own.cell)): _LINE}), trials - _LINE
         starts = np.vstack([starts, line[dips(own.costs(line), 2)]])
-    positions, costs = descend(own, starts[: max(own.trials_left // (5 * (size + 1)), 1)], rounds=8)
+    positions, costs, _ = descend(own, starts[: max(trials // (5 * (len(axes) + 1)), 1)], rounds=8, trials=trials - 1)
     best = positions[costs.argmin()]
     return best, float(costs.min()), float(np.sqrt(np.mean(own.outcome(best[None]).errors ** 2)))
 
 
 def find_hinges(problem: Problem, workers: Workers, landscape: Landscape, uncertainty: Uncertainty) -> list[Hinge]:
-    """For each parameter that is determined and has one, the hinge that fits best."""
+    """For each parameter that has one, the hinge that fits best. One that is wide open anyway is not probed."""
     misfit, size = workers.misfit, len(workers.misfit.axes)
-    claimed = {name: uncertainty.estimates[name] for name in problem.free if uncertainty.estimates[name].determined}
+    narrow = (name for name in problem.free if uncertainty.doubts.get(name) in (None, "rivals"))
+    claimed = {name: uncertainty.estimates[name] for name in narrow}
     probes, least = _probes(problem) if claimed else [], 4 * (size + 1)
-    trials = workers.trials_for("probes") if workers.plan.limited else max(workers.trials_for("probes"), 6 * least)
+    trials = workers.plan.probes
     probes = probes[: trials // least]
     if not probes:
         return []
     starts = spread_out(landscape.minima, landscape.costs, np.full(size, _DISTINCT), _STARTS)[0]
-    tasks = [(replace(problem, fixed=problem.fixed | heights), starts) for heights in probes]
-    results = workers.map(_refit, tasks, (trials - len(probes)) * misfit.forward.seconds)
+    moved = (replace(problem, fixed=problem.fixed | heights, interpolant=None) for heights in probes)
+    results = workers.spread(_refit, [(one, misfit.axes, starts, trials // len(probes)) for one in moved])
     hinges: dict[str, Hinge] = {}
     for heights, (position, cost, rms) in sorted(zip(probes, results, strict=True), key=lambda pair: pair[1][1]):
         for name, estimate in claimed.items():

@@ -1,8 +1,8 @@
 """What trial values predict for some links."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,15 @@ import numpy as np
 from forestwave.fitting.problem import Problem
 from forestwave.parameters import MARCHED, role_of
 from forestwave.physics import budget
+from forestwave.physics.engine import PHASE
 from forestwave.study.compute.rows import FOR_FITS, Evaluator
 
-# What the exact model takes on a laptop's core, in seconds: at a low frequency, and more for each MHz.
-_MEDIUM_S = (25e-6, 0.18e-6)
-_POINT_S = (0.3e-6, 0.005e-6)
-_CALL_S = 150e-6  # The approximate models take one medium at a time when each has its own heights.
-# Antennas other than short dipoles take more for each medium and point, and a call for each trial that moves them.
-_ANTENNAS_S = (0.3e-3, 10e-6)
-_ANTENNA_CALL_S = 3e-3
+# What the exact model takes for a medium and a point on a laptop's core, in seconds: at HF, and more for each MHz.
+_MEDIUM_S, _POINT_S = (25e-6, 0.18e-6), (0.3e-6, 0.005e-6)
+_WITH_ANTENNAS = 20  # times as long
+# Among thousands of rows one always lies in a null, where the engine's cautious estimate of its error would have it
+# solve them all again. At this target the true error at 869 MHz is under 0.01 dB.
+_MANY_ROWS, _ROUGH_TARGET = 1000, 0.1
 
 #: The quantity of a study that each kind of measured level is.
 _LEVELS = {"received_power_db": "received_power_dbm", "field_strength_dbuv_per_m": "field_strength_dbuv_per_m"}
@@ -56,62 +56,59 @@ class Links:
         values = {name: value[rows] if np.ndim(value) else value for name, value in self.values.items()}
         return Links(self.layers, self.measured, len(np.arange(self.rows)[rows]), values, self.varied, self.bounds)
 
+    def holding(self, values: Mapping[str, Any]) -> "Links":
+        """With some of what trials changed held at these values, along with its followers."""
+        held = {name: values[leader] for name, leader in self.varied.items() if leader in values}
+        varied = {name: leader for name, leader in self.varied.items() if name not in held}
+        return replace(self, values=self.values | held, varied=varied)
+
 
 class Forward:
     """Built once for some links, and small enough to send to a worker with each task."""
 
-    def __init__(self, links: Links, target: float = FOR_FITS.target) -> None:
+    def __init__(self, links: Links, target: float | None = None) -> None:
         """`target` is for the engine's relative error. A study's makes a path estimate its own error."""
         self.links = links
         self._level = _LEVELS.get(links.measured)
         self._loss = "basic_loss_db" if self._level else links.measured
         included = self._level and np.any(budget.includes_ground(links.values))
-        quantities = [self._loss, *(budget.GROUND_TERMS if included else ())]
+        self._quantities = [self._loss, *(budget.GROUND_TERMS if included else ())]
         bounds = {name: links.bounds[leader] for name, leader in links.varied.items() if role_of(name) != "budget"}
-        precision = FOR_FITS._replace(target=target)
-        self._evaluator = Evaluator(links.layers, links.values, links.rows, quantities, bounds, precision)
-        self._of_model = list(bounds)
+        precision = FOR_FITS._replace(target=target or (_ROUGH_TARGET if links.rows >= _MANY_ROWS else FOR_FITS.target))
+        self._evaluator = Evaluator(links.layers, links.values, links.rows, self._quantities, bounds, precision)
         self.points = self._evaluator.points
-        #: An estimate of one trial's time. It is not measured, so that a fit's result does not depend on the machine.
-        self.seconds = self._estimate(bounds)
+        self._bounds = bounds
 
-    def _estimate(self, bounds: Mapping[str, tuple[float, float]]) -> float:
-        if np.isin(self.links.values["model"], MARCHED).any():
-            corners = ({name: ends[side] for name, ends in bounds.items()} for side in (0, 1))
+    def seconds(self) -> float:
+        """About how long one trial takes. It is not measured, so that no result depends on the machine."""
+        if self.links.values["model"] in MARCHED:
+            corners = ({name: ends[side] for name, ends in self._bounds.items()} for side in (0, 1))
             return max(map(self._evaluator.seconds, corners))
-        frequency = float(np.mean((self.links.values | dict(bounds))["frequency_mhz"]))
+        frequency = float(np.mean((self.links.values | self._bounds)["frequency_mhz"]))
         medium, point = (least + rate * frequency for least, rate in (_MEDIUM_S, _POINT_S))
-        if np.any(np.isin(self.links.values["model"], ["lateral", "rays"])) and "geometry" in map(role_of, bounds):
-            medium = _CALL_S
-        if self._evaluator.extended:
-            moved = not all("permittivity" in name or "conductivity" in name for name in bounds)
-            medium, point = medium + _ANTENNAS_S[0] + _ANTENNA_CALL_S * moved, point + _ANTENNAS_S[1]
-        return self._evaluator.media * medium + self.points * point
+        return (self._evaluator.media * medium + self.points * point) * _WITH_ANTENNAS**self._evaluator.extended
 
     def losses(self, trials: Mapping[str, np.ndarray], count: int, notes: Counter[str] | None = None) -> np.ndarray:
         """The model's loss less the budget [trial, row]. Counts of warnings are added to `notes`."""
-        tried = {name: trials[leader] for name, leader in self.links.varied.items()}
-        of_model = {name: tried[name] for name in self._of_model}
         # A budget that is only a gain, fitted or given, has the ground's effect in it already.
         questioned = self._level and notes is not None and np.any(self.links.values.get("tx_power_dbm", 0))
-        evaluator = self._evaluator.giving([self._loss, *budget.GROUND_TERMS]) if questioned else self._evaluator
-        losses = evaluator.evaluate(of_model, count if of_model else 1, notes)
+        return self._solve(trials, count, budget.GROUND_TERMS if questioned else (), notes)[0]
+
+    def signals(self, trials: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+        """The same as complex amplitudes. Rows that are averaged have none."""
+        losses, found = self._solve(trials, count, [PHASE], None)
+        return np.asarray(np.exp(losses * (-np.log(10) / 20) + 1j * found[PHASE]))
+
+    def _solve(
+        self, trials: Mapping[str, np.ndarray], count: int, more: Sequence[str], notes: Counter[str] | None
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        tried = {name: trials[leader] for name, leader in self.links.varied.items()}
+        of_model, shape = {name: tried[name] for name in self._bounds}, (count, self.links.rows)
+        evaluator = self._evaluator.giving(list(dict.fromkeys([*self._quantities, *more])))
+        found = evaluator.evaluate(of_model, count if of_model else 1, notes)
         values = self.links.values | {name: column[:, None] for name, column in tried.items()}
-        shape = (count, self.links.rows)
         if self._level is None:
-            return np.broadcast_to(losses[self._loss] - budget_db(self.links.measured, values), shape)
-        if notes is not None and len(losses) > 1:
-            notes.update(+Counter(budget.ground_notes([self._level], losses, values, shape)))
-        return np.broadcast_to(-budget.level_db(self._level, losses, values), shape)
-
-
-class Solved:
-    """Stands for `Forward` where trials change nothing, so that the model is solved only once."""
-
-    seconds = 1e-9
-
-    def __init__(self, links: Links, losses: list[float]) -> None:
-        self.links, self.points, self._losses = links, links.rows, np.array(losses)
-
-    def losses(self, trials: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        return np.broadcast_to(self._losses, (count, self.points))
+            return np.broadcast_to(found[self._loss] - budget_db(self.links.measured, values), shape), found
+        if notes is not None and len(found) > 1:
+            notes.update(+Counter(budget.ground_notes([self._level], found, values, shape)))
+        return np.broadcast_to(-budget.level_db(self._level, found, values), shape), found

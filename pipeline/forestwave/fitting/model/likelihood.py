@@ -56,6 +56,12 @@ class Likelihood:
         """Sums along the last axis."""
         return np.add.reduceat(values[..., self._order], self._starts, axis=-1)
 
+    @property
+    def gain_vectors(self) -> np.ndarray:
+        """The way [group, row] in which each gain moves the weighted residuals, with length 1."""
+        own = self.group == np.arange(len(self.labels))[:, None]
+        return np.asarray(own * np.sqrt(self.weight / self.by_group(self.weight)[self.group]))
+
     def influence(self, errors: np.ndarray) -> np.ndarray:
         """The weight, from 0 to 1, that the robust loss leaves to each error."""
         size = np.abs(errors) / self._scale

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,12 +52,12 @@ class Axis:
             position <= 0, self.low, np.where(position >= 1, self.high, np.clip(inside, self.low, self.high))
         )
 
-    def position(self, value: float) -> float:
-        """Of a free parameter's value."""
+    def position(self, value: Any) -> Any:
+        """Of a free parameter's value, or of an array of them."""
         if self.offset is None:
             return (value - self.low) / (self.high - self.low)
         start = self.low + self.offset
-        return math.log((value + self.offset) / start) / math.log((self.high + self.offset) / start)
+        return np.log((value + self.offset) / start) / math.log((self.high + self.offset) / start)
 
 
 def _beating_path(problem: Problem, layers: list[str]) -> float:

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forestwave.fitting.inference.scatter import series_of
-from forestwave.fitting.model.forward import Forward, Links
+from forestwave.fitting.model.forward import Links
 from forestwave.fitting.options import GAIN
-from forestwave.fitting.prediction.forests import Band, Forests
+from forestwave.fitting.places import series_of
+from forestwave.fitting.prediction.blend import Blend
+from forestwave.fitting.prediction.forests import Band
 from forestwave.fitting.problem import Problem
 
 MOST_SERIES = 16
 _POINTS = 200
-_SECONDS = 3.0  # estimated; a dear model is drawn from fewer forests
+_MARCHED_FORESTS = 8  # A slow model is drawn from fewer.
 
 
 class Curve(NamedTuple):
@@ -21,7 +22,7 @@ class Curve(NamedTuple):
     band: Band
 
 
-def smooth_curves(problem: Problem, forests: Forests) -> list[Curve]:
+def smooth_curves(problem: Problem, blend: Blend) -> list[Curve]:
     """In the order of the series' numbers. There are none unless the rows form a few series along the distance."""
     series, columns = series_of(problem), problem.data.columns
     first = np.unique(series, return_index=True)[1]
@@ -37,6 +38,6 @@ def smooth_curves(problem: Problem, forests: Forests) -> list[Curve]:
     links = Links.of(problem).take(rows)
     followers = [name for name, leader in problem.leaders.items() if leader == "distance_m"]
     links = replace(links, values=links.values | dict.fromkeys(["distance_m", *followers], np.tile(along, len(first))))
-    few = forests.fewer(max(int(_SECONDS / Forward(links).seconds), 1))
-    band = few.band(links, problem.sign, problem.groups and [problem.groups[row] for row in rows])
+    few = replace(blend, forests=blend.forests.fewer(_MARCHED_FORESTS)) if problem.marched else blend
+    band = few.mixture(links, problem.groups and [problem.groups[row] for row in rows]).band(problem.sign)
     return [Curve(along, Band(*parts)) for parts in zip(*(array.reshape(-1, _POINTS) for array in band), strict=True)]

@@ -1,7 +1,6 @@
 """The forests that a fit accepts, and what they predict together."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,13 +9,7 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr
 
 from forestwave.fitting.inference.ensemble import Ensemble
-from forestwave.fitting.inference.scatter import Scatter
-from forestwave.fitting.model.forward import Forward, Links
 from forestwave.fitting.model.misfit import Misfit
-from forestwave.fitting.prediction.trend import Trend, fit_trend
-from forestwave.fitting.problem import Problem
-
-_ROWS_AT_ONCE = 4096
 
 
 class Band(NamedTuple):
@@ -48,6 +41,19 @@ class Mixture(NamedTuple):
         return Band(sign * self.means.mean(axis=0), low, high)
 
 
+def with_gains(
+    means: np.ndarray, variance: np.ndarray, gains: Mapping[str, np.ndarray], labels: Sequence[str] | None
+) -> Mixture:
+    """From losses [sample, row] without their gains. A label that was not fitted has a gain like the others."""
+    if gains:
+        places, known = {label: place for place, label in enumerate(gains)}, np.column_stack(list(gains.values()))
+        group = np.array([places.get(label, -1) for label in labels or [""] * means.shape[1]])
+        means = means - np.column_stack([known, known.mean(axis=1)])[:, group]
+        if len(places) > 1:
+            variance = variance + np.outer(known.var(axis=1, ddof=1) * (1 + 1 / len(places)), group < 0)
+    return Mixture(means, np.broadcast_to(np.sqrt(variance), means.shape))
+
+
 @dataclass(frozen=True)
 class Forests:
     """An ensemble, by name."""
@@ -57,15 +63,12 @@ class Forests:
     gains: dict[str, np.ndarray]  # for each label, in each sample; one gain for all has the label ""
     spread: np.ndarray  # for each sample, the deviation of a measurement whose weight is 1
     typical_weight: float
-    trend: Trend | None  # where the residuals show that the model misses something
 
     @classmethod
-    def of(cls, problem: Problem, misfit: Misfit, ensemble: Ensemble, scatter: Scatter) -> "Forests":
-        likelihood, dependence = misfit.likelihood, scatter.dependence
-        gains = dict(zip(likelihood.labels, ensemble.gains.T, strict=True))
-        typical = float(1 / np.mean(1 / likelihood.weight))
-        trend = fit_trend(problem, likelihood, ensemble, dependence) if dependence > 1 else None
-        return cls(misfit.values(ensemble.positions), ensemble.forest, gains, ensemble.spread, typical, trend)
+    def of(cls, misfit: Misfit, ensemble: Ensemble) -> "Forests":
+        gains = dict(zip(misfit.likelihood.labels, ensemble.gains.T, strict=True))
+        typical = float(1 / np.mean(1 / misfit.likelihood.weight))
+        return cls(misfit.values(ensemble.positions), ensemble.forest, gains, ensemble.spread, typical)
 
     @property
     def distinct(self) -> int:
@@ -78,40 +81,8 @@ class Forests:
         kept, forest = np.unique(self.forest[:count], return_inverse=True)
         values = {name: column[kept] for name, column in self.values.items()}
         gains = {label: column[:count] for label, column in self.gains.items()}
-        trend = self.trend and self.trend.first(count)
-        return Forests(values, forest, gains, self.spread[:count], self.typical_weight, trend)
+        return Forests(values, forest, gains, self.spread[:count], self.typical_weight)
 
-    def mixture(
-        self, links: Links, losses: np.ndarray, labels: Sequence[str] | None, weight: np.ndarray | None
-    ) -> Mixture:
-        """From losses [distinct forest, row]. A label that was not fitted has a gain like the others, but unknown."""
-        places = {label: place for place, label in enumerate(self.gains)}
-        group = np.array([places.get(label, -1) for label in labels or [""] * links.rows])
-        means = losses[self.forest]
-        variance = self.spread[:, None] ** 2 / (np.full(links.rows, self.typical_weight) if weight is None else weight)
-        if self.gains:
-            known = np.column_stack(list(self.gains.values()))
-            means = means - np.column_stack([known, known.mean(axis=1)])[:, group]
-            if len(places) > 1:
-                variance = variance + np.outer(known.var(axis=1, ddof=1) * (1 + 1 / len(places)), group < 0)
-        if self.trend:
-            typical = {name: self.values[leader].mean() for name, leader in links.varied.items()}
-            means = means + self.trend.at(links.values | typical, group)
-        return Mixture(means, np.sqrt(variance))
-
-    def band(
-        self,
-        links: Links,
-        sign: int,
-        labels: Sequence[str] | None = None,
-        weight: np.ndarray | None = None,
-        notes: Counter[str] | None = None,
-    ) -> Band:
-        parts = []
-        for first in range(0, links.rows, _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            part = links.take(rows)
-            losses = Forward(part).losses(self.values, self.distinct, notes)
-            mixture = self.mixture(part, losses, labels and labels[rows], None if weight is None else weight[rows])
-            parts.append(mixture.band(sign))
-        return Band(*map(np.concatenate, zip(*parts, strict=True)))
+    def mixture(self, losses: np.ndarray, labels: Sequence[str] | None, weight: np.ndarray) -> Mixture:
+        """From losses [distinct forest, row]."""
+        return with_gains(losses[self.forest], self.spread[:, None] ** 2 / weight, self.gains, labels)

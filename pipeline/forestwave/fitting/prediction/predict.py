@@ -14,7 +14,8 @@ from forestwave.cube.metadata import describe, provenance
 from forestwave.errors import InputError, suggest, warn
 from forestwave.fitting.model.forward import Links
 from forestwave.fitting.options import GAIN
-from forestwave.fitting.prediction.forests import Forests
+from forestwave.fitting.prediction.blend import Blend
+from forestwave.fitting.prediction.forests import Band, Forests
 from forestwave.fitting.problem import Problem
 from forestwave.parameters import LINK_GAIN, parameters_for
 from forestwave.study.advice import advise
@@ -26,7 +27,7 @@ from forestwave.study.study import make_study
 from forestwave.study.values import Setting, read_setting
 from forestwave.tables.headers import EXTRA_COLUMNS, words_of
 
-_MOST_POINTS = 1_000_000
+_MOST_POINTS, _AT_ONCE = 1_000_000, 4096
 BAND_LABELS = {
     "low_db": "lower end of the range that holds 95% of new measurements",
     "high_db": "upper end of the range that holds 95% of new measurements",
@@ -108,7 +109,8 @@ def _ground_in_gain(
     return []
 
 
-def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, Any]) -> xr.Dataset:
+def predict(problem: Problem, blend: Blend, rows: Any, keywords: dict[str, Any]) -> xr.Dataset:
+    forests = blend.forests
     for name in keywords.keys() & {"preset", "layers", "samples", "quantities"}:
         raise InputError(f"predict takes no {name}: it gives the measured quantity for the fitted forests. Remove it.")
     group = _take_group(problem, keywords)
@@ -152,7 +154,11 @@ def predict(problem: Problem, forests: Forests, rows: Any, keywords: dict[str, A
         weight = np.asarray(columns["uncertainty_db"], float) ** -2
 
     notes: Counter[str] = Counter()
-    band = forests.band(links, problem.sign, _groups(problem, forests, columns, count), weight, notes)
+    groups, parts = _groups(problem, forests, columns, count), []
+    for part in (slice(first, first + _AT_ONCE) for first in range(0, count, _AT_ONCE)):
+        own = links.take(part), groups and groups[part], None if weight is None else weight[part]
+        parts.append(blend.mixture(*own, forests, notes).band(problem.sign))
+    band = Band(*map(np.concatenate, zip(*parts, strict=True)))
     warn_all([*joint.warnings, *study.warnings, *advise(problem.layers, study.settings)])
     if forests.gains:
         warn_all(_ground_in_gain(problem, asked, settings, notes.pop("ground_ignored", 0)))

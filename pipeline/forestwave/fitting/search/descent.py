@@ -12,9 +12,6 @@ import numpy as np
 from forestwave.fitting.model.likelihood import cost_of
 from forestwave.fitting.model.misfit import Misfit
 
-#: In a large table, a minimum whose cost is this many times the best's is rejected beyond doubt.
-HOPELESS = 1.5
-
 
 def descend(
     misfit: Misfit,
@@ -22,11 +19,11 @@ def descend(
     movable: np.ndarray | None = None,
     rounds: int = 25,
     enough: float = 0.0,
-    racing: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and costs downhill of `starts`, moving where the mask `movable` allows. A cost of `enough` ends one.
+    trials: int = 10**9,
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Positions and costs downhill of `starts`, moving where the mask `movable` allows; and the trials that it took.
 
-    When the misfit's meter runs low, only the best go on. When `racing`, those with no hope of nearing the best stop.
+    A cost of `enough` ends a descent. When the `trials` run low, only the best go on.
     """
     positions, size = starts.copy(), starts.shape[1]
     movable = np.ones(starts.shape, bool) if movable is None else movable
@@ -34,10 +31,11 @@ def descend(
     costs, damping = cost_of(residuals), np.full(len(starts), 1e-2)
     gradient, curvature = np.zeros(starts.shape), np.zeros((len(starts), size, size))
     going, moved = np.isfinite(costs) & movable.any(axis=1), np.ones(len(starts), bool)
+    spent = len(starts)
     precision = 0.003 / residuals.shape[1]  # A 95% interval is about 4/rows of the cost.
     for _ in range(rounds):
         going &= costs > enough
-        going[np.argsort(np.where(going, costs, np.inf), kind="stable")[misfit.trials_left // (size + 1) :]] = False
+        going[np.argsort(np.where(going, costs, np.inf), kind="stable")[max(trials - spent, 0) // (size + 1) :]] = False
         fresh = np.flatnonzero(going & moved)
         slopes = misfit.slopes(positions[fresh], residuals[fresh], movable[fresh])
         gradient[fresh], curvature[fresh] = (
@@ -52,46 +50,38 @@ def descend(
         step = -np.linalg.solve(system, (gradient * loose)[..., None])[..., 0]
         promise = -np.einsum("pa,pa->p", step, gradient)
         going &= promise > precision * costs
-        if racing:
-            going &= costs - 5 * promise < HOPELESS * costs.min()
+        spent += int(movable[fresh].sum() + going.sum())
         if not going.any():
             break
 
         active = np.flatnonzero(going)
-        trials = np.clip(positions[active] + step[active], 0, 1)
-        trial_residuals = misfit.residuals(trials)
+        moves = np.clip(positions[active] + step[active], 0, 1)
+        trial_residuals = misfit.residuals(moves)
         trial_costs = cost_of(trial_residuals)
         better = trial_costs < costs[active]
         taken = active[better]
         going[taken] = costs[taken] - trial_costs[better] > precision * costs[taken]
-        positions[taken], residuals[taken], costs[taken] = trials[better], trial_residuals[better], trial_costs[better]
+        positions[taken], residuals[taken], costs[taken] = moves[better], trial_residuals[better], trial_costs[better]
         moved[:], moved[taken] = False, True
         damping[active] = np.where(better, damping[active] / 8, np.maximum(damping[active] * 6, 0.1))
-    return positions, costs
+    return positions, costs, spent
 
 
-def refine(misfit: Misfit, position: np.ndarray) -> tuple[np.ndarray, float]:
+def refine(misfit: Misfit, position: np.ndarray, trials: int) -> tuple[np.ndarray, float]:
     """One minimum, to full precision."""
     parameters = lmfit.Parameters()
     for axis, start in zip(misfit.axes, position, strict=True):
-        parameters.add(axis.name, value=float(axis.value(start)), min=axis.low, max=axis.high)
+        parameters.add(axis.name, value=1 + start, min=1, max=2)  # Its finite differences shrink to nothing near 0.
 
     def position_of(parameters: lmfit.Parameters) -> np.ndarray:
-        return np.array([[axis.position(parameters[axis.name].value) for axis in misfit.axes]])
+        return np.array([[parameters[axis.name].value - 1 for axis in misfit.axes]])
 
     def residuals(parameters: lmfit.Parameters) -> np.ndarray:
         return np.nan_to_num(misfit.residuals(position_of(parameters))[0], nan=1e6)  # lmfit would drop the row.
 
     with warnings.catch_warnings(action="ignore"):  # lmfit's own errors, which are not used, can be NaN.
-        result = lmfit.minimize(
-            residuals,
-            parameters,
-            method="least_squares",
-            x_scale="jac",
-            diff_step=1e-7,
-            ftol=1e-9,
-            max_nfev=20 * (len(position) + 1),
-        )
+        options = {"x_scale": "jac", "diff_step": 1e-7, "ftol": 1e-9, "max_nfev": trials}
+        result = lmfit.minimize(residuals, parameters, method="least_squares", **options)
     # lmfit stays a hair inside the bounds. Rounding puts what belongs on one back there.
     candidates = np.concatenate([position[None], np.clip(position_of(result.params), 0, 1).round(12)])
     costs = misfit.costs(candidates)

@@ -10,16 +10,18 @@ import numpy as np
 from scipy import ndimage
 from scipy.stats import qmc
 
+from forestwave.fitting.model.forward import Forward
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import Axis
 from forestwave.fitting.problem import Problem
 from forestwave.fitting.search.workers import Workers
+from forestwave.physics.media import describes_medium
 
-_MOST_SAMPLES = 60_000  # at effort 1
-_SCAN_POINTS = 1e7  # samples × rows, at effort 1
-_LEAST_SCAN_ROWS = 256
-_GLANCE_ROWS = 40
-_SECOND_LOOK = 0.06  # the share of the samples that are worth more than a glance
+_SCAN_VALUES = 1e7  # samples × rows, at effort 1
+_LEAST_ROWS = 256
+#: A forest is tried with so many heights at once, each of which then costs about half a trial.
+_REPEATS = 16
+_MOST_KEPT = 4_000_000  # losses
 
 
 @dataclass(frozen=True)
@@ -28,34 +30,33 @@ class Scan:
     costs: np.ndarray  # shaped as a grid, where the positions are one
     on_grid: bool
     exact: bool  # whether the costs are the misfit's own, and not a guide from fewer rows or a simpler likelihood
-
-
-@dataclass(frozen=True)
-class Scouts:
-    """Cheaper views of a large table: a sample of its rows, and a smaller one for a first glance."""
-
-    sample: Workers
-    glance: Workers | None = None
-
-    @property
-    def racing(self) -> bool:
-        """Whether the table is so large that each stage passes on only what is promising."""
-        return self.glance is not None
-
-    def second_look(self, positions: np.ndarray, glanced: np.ndarray, share: float = _SECOND_LOOK) -> np.ndarray:
-        """The sample's costs where a glance is promising, and infinity elsewhere."""
-        costs, chosen = np.full(len(positions), np.inf), lowest(glanced, math.ceil(share * len(positions)))
-        costs[chosen] = self.sample.costs(positions[chosen])
-        return costs
+    losses: np.ndarray | None  # [position, row], unless they would take too much room
 
 
 def samples_wanted(axes: tuple[Axis, ...]) -> int:
     return math.prod(axis.samples for axis in axes)
 
 
-def samples_taken(workers: Workers) -> int:
-    most = min(round(_MOST_SAMPLES * workers.plan.effort), workers.trials_for("scan"))
-    return max(min(samples_wanted(workers.misfit.axes), most), 1)
+def _cheap_axes(problem: Problem) -> np.ndarray:
+    """Those along which the exact model shares most of its work, such as heights; unless all are."""
+    users = ([name, *(one for one, leader in problem.leaders.items() if leader == name)] for name in problem.bounds)
+    cheap = np.array([not any(map(describes_medium, names)) for names in users], bool)
+    return cheap & (problem.fixed["model"] == "exact" and not cheap.all())
+
+
+def samples_taken(problem: Problem, workers: Workers) -> int:
+    wanted, allowed = samples_wanted(workers.misfit.axes), max(workers.plan.scan, 1)
+    if wanted <= allowed or not _cheap_axes(problem).any():
+        return min(wanted, allowed)
+    return _REPEATS * max(allowed // (_REPEATS if problem.interpolant else 2), 1)
+
+
+def subsample(problem: Problem, workers: Workers) -> list[int]:
+    """The rows that the scan, the map and the folds' searches look at: all, unless the table is large."""
+    count = int(_SCAN_VALUES * workers.plan.effort / samples_taken(problem, workers))
+    count = max(_LEAST_ROWS + 20 * problem.gains, count)
+    # A path's march serves all its rows at once, so fewer rows would save nothing.
+    return problem.sample_of_rows(problem.rows if problem.marched or 2 * count > problem.rows else count)
 
 
 def grid_through(position: np.ndarray, counts: dict[int, int]) -> np.ndarray:
@@ -79,55 +80,52 @@ def dips(costs: np.ndarray, count: int) -> np.ndarray:
     return np.union1d(lowest(costs, count, in_all), lowest(costs, count // 2, in_finest))
 
 
-def _costs_by_subset(misfit: Misfit, positions: np.ndarray, subsets: np.ndarray) -> np.ndarray:
-    """[position, all the rows and then each subset]."""
-    losses = misfit.losses(positions)
-    costs = np.column_stack([misfit.likelihood.settle(losses).costs, misfit.likelihood.plain_costs(losses, subsets)])
-    return costs * misfit.penalty(positions)[:, None]
-
-
-def _glance_at_grid(glance: Workers, positions: np.ndarray, subsets: np.ndarray) -> np.ndarray:
-    """The misfit has no fringes along a conductivity, so there one sample in three stands for its neighbours."""
-    axes = glance.misfit.axes
-    stand_ins = [
-        np.minimum(np.arange(axis.samples) // 3 * 3 + 1, axis.samples - 1)
-        if axis.name.endswith("conductivity_ms_per_m")
-        else np.arange(axis.samples)
-        for axis in axes
-    ]
-    index = np.arange(len(positions)).reshape([axis.samples for axis in axes])[np.ix_(*stand_ins)]
-    chosen, inverse = np.unique(index.ravel(), return_inverse=True)
-    return glance.in_batches(_costs_by_subset, positions[chosen], subsets)[inverse]
-
-
-def take_scan(problem: Problem, workers: Workers, subsets: np.ndarray) -> tuple[Scouts, Scan, list[Scan]]:
-    """The scan of all the rows, and of each subset that the mask [subset, row] gives. Those see no other row."""
-    axes, effort, taken = workers.misfit.axes, workers.plan.effort, samples_taken(workers)
-    on_grid = taken == samples_wanted(axes)
+def _batches(problem: Problem, misfit: Misfit, count: int) -> list[np.ndarray]:
+    """Positions [forest, repeat, axis]. In a batch, every forest is repeated at the same values of the cheap axes."""
+    axes, cheap = misfit.axes, _cheap_axes(problem)
     if not axes:
-        positions = np.empty((1, 0))
-    elif on_grid:
-        positions = grid_through(np.zeros(len(axes)), {index: axis.samples for index, axis in enumerate(axes)})
+        return [np.empty((1, 1, 0))]
+    if count == samples_wanted(axes):
+        positions = grid_through(np.zeros(len(axes)), {index: axis.samples for index, axis in enumerate(axes)})[:, None]
     else:
-        positions = qmc.Halton(len(axes), rng=0).random(taken)
+        repeats = _REPEATS if cheap.any() else 1
+        positions = qmc.Halton(len(axes), rng=0).random(count // repeats)[:, None].repeat(repeats, axis=1)
+    batches = np.array_split(positions, min(-(-count // misfit.batch), len(positions)))
+    others = qmc.Halton(max(cheap.sum(), 1), rng=1)
+    for batch in batches if positions.shape[1] > 1 else ():
+        batch[..., cheap] = others.random(_REPEATS)
+    return batches
 
-    count, scouts = max(_LEAST_SCAN_ROWS, int(_SCAN_POINTS * effort / 3 / taken)), Scouts(workers)
-    # A path's march serves all its rows at once, so fewer rows would save nothing.
-    large = taken * workers.misfit.forward.points > _SCAN_POINTS * effort and not problem.marched
-    if large and 2 * count <= problem.rows:
-        rows, few = problem.sample_of_rows(count), round(_GLANCE_ROWS * max(effort, 1)) + 8 * problem.gains
-        scouts = Scouts(workers.on(problem.take(rows)))
-        if on_grid and 3 * few < count:
-            rows = problem.sample_of_rows(few)
-            scouts = Scouts(scouts.sample, workers.on(problem.take(rows)))
-        subsets = subsets[:, rows]
-    if scouts.glance is None:
-        costs = scouts.sample.in_batches(_costs_by_subset, positions, subsets)
+
+def _look(misfit: Misfit, batch: np.ndarray, subsets: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Costs [position, all the rows and then each subset], and the losses if they are to be kept."""
+    (forests, repeats, _), positions = batch.shape, np.concatenate(batch)
+    if repeats > 1 and isinstance(misfit.model, Forward):  # The repeats become rows, between which work is shared.
+        held = {name: one.repeat(misfit.rows) for name, one in misfit.values(batch[0]).items() if np.ptp(one)}
+        links = misfit.model.links.take(np.tile(np.arange(misfit.rows), repeats)).holding(held)
+        losses = Forward(links).losses(misfit.values(batch[:, 0]), forests).reshape(len(positions), -1)
     else:
-        costs = _glance_at_grid(scouts.glance, positions, subsets)
-        costs[:, 0] = scouts.second_look(positions, costs[:, 0])
+        losses = misfit.losses(positions)
+    costs = np.column_stack([misfit.likelihood.settle(losses).costs, misfit.likelihood.plain_costs(losses, subsets)])
+    return costs * misfit.penalty(positions)[:, None], losses[:, : misfit.rows * keep].astype(np.float32)
 
-    shape, exact = [axis.samples for axis in axes] if on_grid else [taken], scouts.sample is workers
-    whole, *parts = (column.reshape(shape or 1) for column in costs.T)
-    parts_exact = exact and workers.misfit.likelihood.plain
-    return scouts, Scan(positions, whole, on_grid, exact), [Scan(positions, c, on_grid, parts_exact) for c in parts]
+
+def take_scan(problem: Problem, workers: Workers, subsets: np.ndarray) -> tuple[Scan, list[Scan]]:
+    """The scan of the whole table, and of each subset that the mask [subset, row] gives. Those see no other row."""
+    axes, count, rows = workers.misfit.axes, samples_taken(problem, workers), subsample(problem, workers)
+    on_grid, exact = count == samples_wanted(axes), len(rows) == problem.rows
+    scout, keep = workers if exact else workers.on(problem.take(rows)), exact and count * len(rows) <= _MOST_KEPT
+    batches = _batches(problem, scout.misfit, count)
+    found = scout.spread(_look, [(scout.misfit, batch, subsets[:, rows], keep) for batch in batches])
+    (costs, losses), positions = (
+        map(np.concatenate, zip(*found, strict=True)),
+        np.vstack([*map(np.concatenate, batches)]),
+    )
+    whole, *parts = (
+        column.reshape(([axis.samples for axis in axes] if on_grid else [count]) or 1) for column in costs.T
+    )
+    plain = exact and workers.misfit.likelihood.plain
+    return Scan(positions, whole, on_grid, exact, losses if keep else None), [
+        Scan(positions, part, on_grid, plain, losses[:, seen] if keep and plain else None)
+        for part, seen in zip(parts, subsets, strict=True)
+    ]

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import cosdg, sindg
 
-from forestwave.parameters import MARCHED, SHORT_DIPOLE
+from forestwave.parameters import FORMULAS, MARCHED, SHORT_DIPOLE
 from forestwave.physics import engine
 from forestwave.physics.antennas.coupling import Couples, Coupling, Solve
 from forestwave.physics.antennas.elements import Elements, free_resistance
 from forestwave.physics.antennas.shapes import AXES, Antenna, Ends, Surroundings
-from forestwave.physics.empirical import FORMULAS
 from forestwave.physics.media import Media
 from forestwave.physics.path.route import routes_of
 from forestwave.physics.path.scatter import scatter

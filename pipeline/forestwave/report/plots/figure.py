@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from forestwave.errors import located, warn
+from forestwave.errors import InputError, located, warn
 from forestwave.report.coverage.panel import draw_coverage
 from forestwave.report.plots import caption, indices, legend, lines, maps, terrain
 from forestwave.report.plots.layout import plan
 from forestwave.report.plots.slices import read_view
-from forestwave.report.plots.source import open_source
+from forestwave.report.plots.source import fit_in, open_source
 from forestwave.report.plots.view import View
 from forestwave.report.style import Plot, house_style, value_text
 from forestwave.study.study import PlotOptions
@@ -105,6 +105,12 @@ def _add_words(figure: Plot, title: str, fixed: list[str], sentences: str, gap: 
 
 def plot(given: Any, flags: PlotOptions, dashes: str = "") -> Plot:
     """Draw a file, a Dataset or a DataArray. `dashes` stand before the names of options in messages."""
+    if (fit := fit_in(given)) is not None:
+        if chosen := flags.model_dump(exclude_defaults=True):
+            raise InputError(f"a fit is drawn as in its report, and takes no {dashes}{next(iter(chosen))}. Remove it.")
+        from forestwave.report.fit_figures import one_figure  # It loads all of fitting.
+
+        return one_figure(fit)
     source = open_source(given)
     with located(given) if isinstance(given, str | os.PathLike) else nullcontext():
         layout = plan(source.outline, source.options, flags, dashes)

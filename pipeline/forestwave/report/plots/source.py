@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from forestwave.cube.target import cube_form
+from forestwave.disks import do_without_hdf5_locks
 from forestwave.errors import InputError, RunError
 from forestwave.files import user_path
 from forestwave.report.plots import indices
@@ -80,5 +82,21 @@ def open_source(given: Any) -> Source:
         return _from_memory(given)
     if isinstance(given, str | os.PathLike):
         return _from_file(user_path(given))
-    hint = " To draw what a fit predicts, pass result.predict(...)." * hasattr(given, "predict")
-    raise InputError(f"a {type(given).__name__} cannot be plotted. Pass a Dataset, a DataArray or a cube's path.{hint}")
+    raise InputError(
+        f"a {type(given).__name__} cannot be plotted. Pass a Dataset, a DataArray, a fit or a file's path."
+    )
+
+
+def fit_in(given: Any) -> xr.Dataset | None:
+    """What the figures of a fit need, if this is a fit's result, its dataset or its fit.nc."""
+    if hasattr(type(given), "predict") and hasattr(given, "held_out"):
+        from forestwave.fitting.result import with_figures
+
+        return with_figures(given)
+    if isinstance(given, str | os.PathLike) and cube_form(path := user_path(given)) == "netcdf":
+        do_without_hdf5_locks(path)
+        # A file that does not open is left to the reader of cubes, which names the cause.
+        with suppress(OSError, ValueError, RuntimeError), xr.open_dataset(path, engine="netcdf4") as data:
+            return data.load() if "forestwave_fit_format" in data.attrs else None
+    is_fit = isinstance(given, xr.Dataset) and "forestwave_fit_result" in given.attrs and "series" in given
+    return given if is_fit else None
