@@ -14,11 +14,13 @@ from tests.benchmarks.common import show
 from tests.campaigns import (
     BOUNDS,
     CONDUCTIVITY,
+    SHAPES,
     TRUTH,
     fit_floored,
     fit_frame,
     floored_campaign,
     random_campaign,
+    shaped_campaign,
     share_in_band,
 )
 
@@ -39,14 +41,24 @@ def trial(seed, kind):
         [[np.interp((truth | {"tx_height_m": height})[a.name], a.value(along), along) for a in misfit.axes]]
     )
     start[0, :2] = [axis.position(truth[axis.name]) for axis in misfit.axes[:2]]
-    nearest, costs = descend(misfit, start)
-    best_known = misfit.as_db(costs[0] if kind == "uncertain" else refine(misfit, nearest[0])[1])
+    nearest, costs, _ = descend(misfit, start)
+    best_known = misfit.as_db(costs[0] if kind == "uncertain" else refine(misfit, nearest[0], 200)[1])
     found = result.rms_db <= best_known * 1.001
     if not found:
         print(f"seed {seed}: {result.rms_db:.3f} dB, against {best_known:.3f} dB at {truth}")
     intervals = {name: estimate.interval_95 for name, estimate in result.parameters.items()}
     covered = (intervals[name][0] <= truth[name] <= intervals[name][1] for name in BOUNDS)
     return [found, share_in_band(result, later), *covered]
+
+
+def shaped(seed, shape):
+    """With the gain known, whether the interval and the samples hold the conductivity. With it free, both intervals."""
+    warnings.simplefilter("ignore", fw.ForestwaveWarning)
+    truth, table = shaped_campaign(seed, shape)
+    known, free = (fit_frame(table, [CONDUCTIVITY], gain=gain) for gain in (None, {}))
+    ranges = [known.parameters[CONDUCTIVITY].interval_95, known.samples[CONDUCTIVITY].quantile([0.025, 0.975])]
+    low, high = free.parameters["link_gain_db"].interval_95
+    return [*(a <= truth <= b for a, b in (*ranges, free.parameters[CONDUCTIVITY].interval_95)), low <= 0 <= high]
 
 
 def floored(seed, kind):
@@ -60,6 +72,10 @@ def floored(seed, kind):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 100
     with ProcessPoolExecutor() as pool:
+        for shape in SHAPES:
+            shares = 100 * np.mean(list(pool.map(shaped, range(count), [shape] * count)), axis=0)
+            for words, share in zip(("interval", "samples", "interval, gain free", "gain"), shares, strict=True):
+                show(f"{count} campaigns, {shape}: {words}", f"{share:.1f}%", "88 to 99", 88 <= share <= 99)
         for kind in KINDS:
             found, held, *covered = 100 * np.mean(list(pool.map(trial, range(count), [kind] * count)), axis=0)
             show(f"{count} {kind} campaigns: global minimum found", f"{found:.1f}%", "≥ 98", found >= 98)

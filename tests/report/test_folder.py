@@ -1,9 +1,12 @@
 import re
 import tomllib
 
+import numpy as np
 import pandas as pd
+import pytest
 
-from tests.campaigns import computed_table, write_fit
+import forestwave as fw
+from tests.campaigns import CONDUCTIVITY, HEIGHTS, QUICK, TRUTH, computed_table, fit_frame, write_fit
 
 HOSTILE = "<script>alert(1)</script> $\\frac$ [/b]"
 
@@ -36,3 +39,23 @@ def test_a_users_text_stays_text_and_a_users_files_stay(cli, tmp_path):
     assert page.count('media="(max-width: 600px)" srcset="data:') == 3
     assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3
     assert HOSTILE in tomllib.loads((tmp_path / "out/forest.toml").read_text())["description"]
+
+
+def test_a_fit_is_drawn_alike_from_its_result_and_its_file(cli, tmp_path):
+    file = write_fit(tmp_path, computed_table(1, **QUICK, **HEIGHTS, **TRUTH), **HEIGHTS)
+    result = fw.fit(file, output=tmp_path / "out", progress=False)
+    one, two = ([line for axes in fw.plot(source).axes for line in axes.lines] for source in (result, "out/fit.nc"))
+    assert {"prediction", "samples", "best fit"} <= {line.get_label() for line in one}
+    for own, other in zip(one, two, strict=True):
+        np.testing.assert_array_equal(own.get_xydata(), other.get_xydata())
+    assert cli("plot", "out/fit.nc", "-o", "fit.pdf").code == 0
+    assert b"/Font" in (tmp_path / "fit.pdf").read_bytes()
+    assert "takes no --x" in cli("plot", "out/fit.nc", "-o", "x.pdf", "--x", "distance_m").err
+
+
+@pytest.mark.filterwarnings("ignore::forestwave.ForestwaveWarning")
+def test_exchanged_heights_are_no_other_minimum():
+    table = computed_table(0.3, **QUICK, tx_height_m=2.5, rx_height_m=6.5, **TRUTH)
+    result = fit_frame(table, [CONDUCTIVITY], **{name: {"min": 2, "max": 7} for name in HEIGHTS})
+    assert sorted(entry["value"] for entry in result.assumed.values()) == pytest.approx([2.5, 6.5], abs=0.3)
+    assert result.minima == []
