@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from forestwave.fitting.inference.sharing import find_sharing
-from tests.campaigns import CONDUCTIVITY, fit_frame, shaped_campaign
+from tests.campaigns import CONDUCTIVITY, HEIGHTS, QUICK, TRUTH, computed_table, fit_frame, shaped_campaign
 
 pytestmark = pytest.mark.filterwarnings("ignore::forestwave.ForestwaveWarning")
 
@@ -47,3 +47,14 @@ def test_the_variance_of_a_mean_along_a_route_is_found_or_overstated():
         sharing = find_sharing(places, np.zeros(200, int), ones[0], errors, ones, 100)
         found.append(sharing.covariance(ones).item() * errors.var(ddof=1))
     assert 1 < np.median(found) / covariance.sum() < 4
+
+
+def test_a_few_small_shared_errors_do_not_prove_the_model_that_good():
+    """Four series, each off by a few tenths of a dB. The next may be off by much more, and the band allows for it."""
+    table = computed_table(0.02, **QUICK, **HEIGHTS, **TRUTH)
+    table["basic_loss_db"] += 0.3 * table.groupby(["frequency_mhz", "polarization"]).ngroup().map({0: 1, 3: 1}).fillna(
+        -1
+    )
+    result = fit_frame(table, [], gain={})
+    assert result.rms_db < 0.35
+    assert (result.dataset.high_db - result.dataset.low_db).min() / 4 > 2 * result.rms_db
