@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import forestwave as fw
-from tests.campaigns import CONDUCTIVITY, HEIGHTS, QUICK, TRUTH, computed_table, fit_frame, write_fit
+from tests.campaigns import HEIGHTS, QUICK, TRUTH, computed_table, write_fit
 
 HOSTILE = "<script>alert(1)</script> $\\frac$ [/b]"
 
@@ -56,6 +56,7 @@ def test_a_fit_is_drawn_alike_from_its_result_and_its_file(cli, tmp_path):
 @pytest.mark.filterwarnings("ignore::forestwave.ForestwaveWarning")
 def test_exchanged_heights_are_no_other_minimum():
     table = computed_table(0.3, **QUICK, tx_height_m=2.5, rx_height_m=6.5, **TRUTH)
-    result = fit_frame(table, [CONDUCTIVITY], **{name: {"min": 2, "max": 7} for name in HEIGHTS})
-    assert sorted(entry["value"] for entry in result.assumed.values()) == pytest.approx([2.5, 6.5], abs=0.3)
+    content = {"parameters": {"preset": "thailand"} | TRUTH, "free": {name: {"min": 2, "max": 7} for name in HEIGHTS}}
+    result = fw.fit(content | {"fit": {"hold_out": "none"}}, data=table, progress=False)
+    assert sorted(one.value for one in result.parameters.values()) == pytest.approx([2.5, 6.5], abs=0.3)
     assert result.minima == []

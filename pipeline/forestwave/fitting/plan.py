@@ -10,6 +10,7 @@ SAMPLES = 256
 _USUAL_TRIALS, _MOST_SCANNED = 16_000, 60_000  # at effort 1
 _LEAST_TRIALS = 100  # for each axis, and one more
 _LONG_S, _LONGEST_S = 120.0, 3600.0  # A slow model gets fewer trials, and a hopeless one is refused.
+_LARGE_TRIAL_S, _LARGE_S = 0.003, 20.0  # A large table is scanned in full on a few rows, and the rest is limited.
 _UNLIMITED = 10**9
 
 
@@ -53,13 +54,16 @@ def plan_for(problem: Problem, trial_s: float) -> Plan:
             f"or {duration(least * trial_s)} on one core. Free fewer parameters, or use fewer frequencies, heights or "
             f"far rows. To go ahead, set effort = {math.ceil(least * trial_s / _LONGEST_S)} under [fit]."
         )
-    total = max(effort * min(_USUAL_TRIALS, _LONG_S / trial_s), least)
-    shares = (0.2, 0.14, 0.06, 0.09, 0.16, 0.07, 0.3, 0.02)
+    large = not problem.limited and trial_s > _LARGE_TRIAL_S
+    total = max(effort * min(_USUAL_TRIALS, (_LARGE_S if large else _LONG_S) / trial_s), least)
+    shares = (0.2, 0.14, 0.18, 0.09, 0.16, 0.06, 0.3, 0.02)  # No fit spends them all.
     counts = dict(zip(Plan._fields, (int(share * total) for share in shares), strict=False))
     finish, forests = min(20 * (axes + 1), max(int(0.02 * total), 3 * (axes + 1))), min(counts["samples"] // 3, SAMPLES)
     plan = Plan(**counts, finish=finish, forests=max(forests, 1), effort=effort)
     if problem.limited:
         return plan
+    if large:
+        return plan._replace(scan=int(effort * _MOST_SCANNED), descent=int(0.5 * total))
     plan = plan._replace(descent=_UNLIMITED, hops=_UNLIMITED, intervals=_UNLIMITED)
     return plan._replace(scan=int(effort * _MOST_SCANNED), probes=int(0.15 * total), map=int(0.15 * total))
 

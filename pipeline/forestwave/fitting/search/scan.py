@@ -19,6 +19,7 @@ from forestwave.physics.media import describes_medium
 
 _SCAN_VALUES = 1e7  # samples × rows, at effort 1
 _LEAST_ROWS = 256
+_GUIDING_ROWS = 48  # Enough to show the dips, which are then ranked again on all the rows.
 #: A forest is tried with so many heights at once, each of which then costs about half a trial.
 _REPEATS = 16
 _MOST_KEPT = 4_000_000  # losses
@@ -113,6 +114,8 @@ def _look(misfit: Misfit, batch: np.ndarray, subsets: np.ndarray, keep: bool) ->
 def take_scan(problem: Problem, workers: Workers, subsets: np.ndarray) -> tuple[Scan, list[Scan]]:
     """The scan of the whole table, and of each subset that the mask [subset, row] gives. Those see no other row."""
     axes, count, rows = workers.misfit.axes, samples_taken(problem, workers), subsample(problem, workers)
+    if len(rows) < problem.rows and not problem.interpolant:
+        rows = problem.sample_of_rows(int((_GUIDING_ROWS + 5 * problem.gains) * max(workers.plan.effort, 1)))
     on_grid, exact = count == samples_wanted(axes), len(rows) == problem.rows
     scout, keep = workers if exact else workers.on(problem.take(rows)), exact and count * len(rows) <= _MOST_KEPT
     batches = _batches(problem, scout.misfit, count)
