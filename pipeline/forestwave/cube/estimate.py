@@ -25,9 +25,7 @@ class Estimate:
     core_seconds: float
     stored_bytes: float
     chunks_timed: int
-    chunks_reckoned: (
-        int  # from the size of their marches and this machine's pace, where timing them would take too long
-    )
+    chunks_reckoned: int  # from their marches and this machine's pace, where timing them would take too long
 
 
 def _stored_bytes(chunk: np.ndarray) -> int:

@@ -21,7 +21,7 @@ from forestwave.fitting.inference.noise import Noise, measure_noise
 from forestwave.fitting.inference.probe import find_hinges
 from forestwave.fitting.model.forward import Forward, Links
 from forestwave.fitting.model.interpolants import Series, along_one_axis, analytic_axes, over_the_plane
-from forestwave.fitting.model.likelihood import Likelihood
+from forestwave.fitting.model.likelihood import Likelihood, rms_of
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import axes_for
 from forestwave.fitting.plan import duration, plan_for, with_interpolant
@@ -44,10 +44,6 @@ log = logging.getLogger("forestwave")
 _CLUSTER_WORTH_S = 20.0  # A shorter search is over before workers would pay for starting.
 _WORTH_A_WARNING_S = 300.0
 _MOST_TASKS = 64
-
-
-def _rms(errors: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
 
 
 def _central(samples: np.ndarray) -> list[float]:
@@ -120,7 +116,7 @@ def _judge(
     )
     return uncertainty, [
         *advice.parameter_warnings(problem, uncertainty),
-        *advice.hinge_warnings(problem, find_hinges(problem, true, landscape, uncertainty), _rms(errors)),
+        *advice.hinge_warnings(problem, find_hinges(problem, true, landscape, uncertainty), rms_of(errors)),
         *advice.noise_warnings(noise, uncertainty.rivals),
         *([] if supported else [advice.no_evidence(*contest)]),
         *advice.floor_warnings(problem, likelihood, errors),
@@ -198,7 +194,7 @@ def _fit(given: Problem, true: Workers, folds: Folds | None, trial_s: float) -> 
     return FitResult(
         title=problem.title,
         points=problem.rows,
-        rms_db=_rms(best.errors[0]),
+        rms_db=rms_of(best.errors[0]),
         parameters=uncertainty.estimates,
         warnings=problem.warnings + warnings,
         minima=uncertainty.minima,
@@ -209,9 +205,9 @@ def _fit(given: Problem, true: Workers, folds: Folds | None, trial_s: float) -> 
         start={
             "source": problem.start_label,
             "parameters": problem.start,
-            "rms_db": None if start_errors is None else _rms(start_errors),
+            "rms_db": None if start_errors is None else rms_of(start_errors),
         },
-        log_distance_rms_db=_rms(likelihood.measured - line),
+        log_distance_rms_db=rms_of(likelihood.measured - line),
         rows_left_out={reason: len(lines) for reason, lines in problem.data.left_out.items()},
         mcmc={name: {"median": float(np.median(v)), "interval_95": _central(v)} for name, v in chain.items()} or None,
         assumed=_assumed(problem, fitted, forests),

@@ -113,10 +113,10 @@ class FitResult:
         return pd.DataFrame(columns | {SCATTER.name: forests.spread / np.sqrt(forests.typical_weight)})
 
     def __repr__(self) -> str:
-        return summary.as_text(self.to_dict())
+        return summary.as_text(self)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self.to_dict())
+        return summary.as_html(self)
 
 
 def with_figures(result: FitResult) -> xr.Dataset:

@@ -46,18 +46,18 @@ def render_page(result: FitResult, data: xr.Dataset) -> str:
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A station's name may be in any script.
         figures = _embedded(data)
-    in_words, content = partial(_in_words, parameters_for(tuple(result.forest["layers"]))), result.to_dict()
+    in_words = partial(_in_words, parameters_for(tuple(result.forest["layers"])))
     loader = jinja2.PackageLoader("forestwave.report", ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["words"] = in_words
     return environment.get_template("page.html").render(
         result=result,
         attrs=result.dataset.attrs,
-        answer=summary.answer(content, lambda name: f"the {in_words(name)}"),
+        answer=summary.answer(result, lambda name: f"the {in_words(name)}"),
         warnings=[_NAME.sub(lambda name: in_words(name[0]), warning) for warning in result.warnings],
-        trust=summary.trust(content),
-        parameters=summary.parameter_rows(content),
-        rms=summary.rms_rows(content),
+        trust=summary.trust(result),
+        parameters=summary.parameter_rows(result),
+        rms=summary.rms_rows(result),
         models=NAMES,
         figures=figures,
         preset=preset_text(result),

@@ -7,7 +7,7 @@ import numpy as np
 
 from forestwave.fitting.inference.ensemble import Ensemble
 from forestwave.fitting.inference.noise import FIELD_SCATTER_DB, Noise, judged_costs
-from forestwave.fitting.model.likelihood import Z_95
+from forestwave.fitting.model.likelihood import Z_95, rms_of
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.search.descent import descend
 from forestwave.fitting.search.landscape import Landscape, spread_out
@@ -182,7 +182,7 @@ def _listed(misfit: Misfit, minima: np.ndarray, rejected: np.ndarray) -> list[di
     return [
         {
             "parameters": {name: float(value) for name, value in misfit.values(minima[index]).items()},
-            "rms_db": float(np.sqrt(np.mean(misfit.outcome(minima[[index]]).errors ** 2))),
+            "rms_db": rms_of(misfit.outcome(minima[[index]]).errors),
             "rejected": bool(rejected[index]),
         }
         for index in kept

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from forestwave.fitting.inference.intervals import Uncertainty
+from forestwave.fitting.model.likelihood import rms_of
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import Axis
 from forestwave.fitting.problem import Problem
@@ -59,7 +60,7 @@ def _refit(
         starts = np.vstack([starts, line[dips(own.costs(line), 2)]])
     positions, costs, _ = descend(own, starts[: max(trials // (5 * (len(axes) + 1)), 1)], rounds=8, trials=trials - 1)
     best = positions[costs.argmin()]
-    return best, float(costs.min()), float(np.sqrt(np.mean(own.outcome(best[None]).errors ** 2)))
+    return best, float(costs.min()), rms_of(own.outcome(best[None]).errors)
 
 
 def find_hinges(problem: Problem, workers: Workers, landscape: Landscape, uncertainty: Uncertainty) -> list[Hinge]:

@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev, legendre
 from scipy.stats import qmc
 
 from forestwave.fitting.model.forward import Forward, Links
+from forestwave.fitting.model.likelihood import rms_of
 from forestwave.fitting.model.space import Axis
 from forestwave.fitting.problem import Problem
 from forestwave.physics.media import IMPEDANCE, wavenumber
@@ -56,10 +57,10 @@ def along_one_axis(axis: Axis, forward: Forward, spread: Spread) -> Series | Non
         missed = np.abs(series.losses({axis.name: axis.value(fresh)}, len(fresh)) - found) if series else found + np.inf
         positions, losses = np.append(positions, fresh), np.vstack([losses, found])
         series = Series(axis, chebyshev.chebfit(2 * positions - 1, losses, count - 1))
-        if _rms(missed) < _ALONG_PATH_DB:
+        if rms_of(missed) < _ALONG_PATH_DB:
             return series
     # A few rows that pass through a null would hold it up for ever, and the last nodes have cut their errors again.
-    return series if np.median(missed) < _ALONG_PATH_DB / 2 and _rms(missed) < 5 * _ALONG_PATH_DB else None
+    return series if np.median(missed) < _ALONG_PATH_DB / 2 and rms_of(missed) < 5 * _ALONG_PATH_DB else None
 
 
 class _Canopy(NamedTuple):
@@ -126,10 +127,6 @@ class Plane:
                     replace(piece, rows=own, signals=piece.signals if whole else piece.signals.take(columns, 2))
                 )
         return Plane(pieces)
-
-
-def _rms(errors: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
 
 
 def _scaled(axis: Axis, values: np.ndarray) -> np.ndarray:
@@ -238,4 +235,4 @@ def over_the_plane(problem: Problem, axes: Sequence[Axis], forward: Forward, spr
         positions = (1.15 * qmc.Halton(len(axes), rng=1).random(_CHECKS) - 0.075).clip(0, 1)
         trials = {axis.name: axis.value(column) for axis, column in zip(axes, positions.T, strict=True)}
         missed = Plane(pieces).losses(trials, _CHECKS) - forward.losses(trials, _CHECKS)
-    return Plane(pieces) if _rms(missed) < _ON_PLANE_DB else None
+    return Plane(pieces) if rms_of(missed) < _ON_PLANE_DB else None

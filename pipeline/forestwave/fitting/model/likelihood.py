@@ -26,6 +26,10 @@ class Outcome(NamedTuple):
         return cost_of(self.residuals)
 
 
+def rms_of(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
 def cost_of(residuals: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.einsum("ij,ij->i", residuals, residuals), nan=np.inf, posinf=np.inf)
 

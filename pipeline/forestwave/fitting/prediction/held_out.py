@@ -15,6 +15,7 @@ from forestwave.fitting.inference.ensemble import draw_ensemble
 from forestwave.fitting.inference.noise import MOST_SPOTS, Noise, measure_noise
 from forestwave.fitting.model.floor import likelihood_of
 from forestwave.fitting.model.forward import Links
+from forestwave.fitting.model.likelihood import rms_of
 from forestwave.fitting.model.misfit import Misfit
 from forestwave.fitting.model.space import Axis
 from forestwave.fitting.plan import Plan
@@ -47,7 +48,7 @@ class HeldOut:
     forest_weight: float
 
     def _rms(self, rows: Any = slice(None)) -> dict[str, float]:
-        return {name: float(np.sqrt(np.mean(errors[rows] ** 2))) for name, errors in self.errors.items()}
+        return {name: rms_of(errors[rows]) for name, errors in self.errors.items()}
 
     @property
     def best_rival(self) -> str:
